@@ -1,0 +1,1 @@
+"""Repair dropouts, clicks and spectral holes in recordings."""

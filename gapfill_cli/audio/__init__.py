@@ -1,0 +1,1 @@
+"""Read a span of a file; write a patched copy."""

@@ -1,0 +1,59 @@
+"""What the rest of the program needs from audio, wherever it is kept."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+
+class Source(Protocol):
+    @property
+    def rate_hz(self) -> int: ...
+
+    @property
+    def frames(self) -> int: ...
+
+    @property
+    def channels(self) -> int: ...
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        """Return frames [start, stop), all inside the source, as a new float64 (frames, channels) array."""
+
+
+class Splice(NamedTuple):
+    """At input frame `start`, drop `removed` frames and put in `inserted` silent ones."""
+
+    start: int
+    removed: int
+    inserted: int
+
+
+class Patch(NamedTuple):
+    """New samples for some channels (from 0), at frame `start` of the output.
+
+    `samples` is (frames, len(channels)). Only the frames where `where` is true are written.
+    """
+
+    start: int
+    channels: tuple[int, ...]
+    samples: np.ndarray
+    where: np.ndarray
+
+
+@dataclass(frozen=True)
+class ArraySource:
+    """A (frames, channels) array as a source."""
+
+    audio: np.ndarray
+    rate_hz: int
+
+    @property
+    def frames(self) -> int:
+        return self.audio.shape[0]
+
+    @property
+    def channels(self) -> int:
+        return self.audio.shape[1]
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        return self.audio[start:stop].astype(np.float64)

@@ -1,0 +1,1 @@
+"""Signal processing shared by the engines. Audio is float64 (frames, channels)."""

@@ -1,0 +1,20 @@
+"""The engines, by name. Listing them imports none, which keeps `gapfill --help` quick."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from gapfill_cli.engines.contract import Engine
+
+SUMMARIES = {
+    "hybrid": "Rebuild partials, onsets and noise apart: notes, 50 ms to 1 s.",
+    "lp-sinusoidal": "Carry vibrato, tremolo and glides through long gaps.",
+    "plca": "Fill a hole in the spectrogram from learned spectra.",
+    "repet": "Borrow from repeats: seconds of looped or repeating music.",
+    "temporal-ar": "Predict the waveform: clicks and dropouts up to 100 ms.",
+}
+
+
+def load_engine(name: str) -> "Engine":
+    """Return the `ENGINE` of the module named after the engine."""
+    return import_module(f"{__name__}.{name.replace('-', '_')}").ENGINE

@@ -1,0 +1,9 @@
+"""Sizes past which input is refused. Each is far above real use."""
+
+MAX_MASK_BYTES = 512 * 2**20
+MAX_MASK_NESTING = 32
+MAX_GAPS = 5_000_000
+MAX_POLYGON_POINTS = 10_000
+MAX_GAP_S = 60.0  # of a full-band gap; a hole in one band may span the whole file
+MAX_CHANNELS = 1024
+MAX_RATE_HZ = 1_536_000

@@ -1,0 +1,1 @@
+"""From flags, JSON, editors' markers and detection to gaps."""

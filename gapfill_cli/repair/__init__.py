@@ -1,0 +1,1 @@
+"""From gaps to patches: plan jobs, run engines, write the result."""

@@ -1,0 +1,39 @@
+"""What a repair did, gap by gap."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from gapfill_cli.masks.gap import Gap
+
+
+@dataclass(frozen=True, slots=True)
+class GapResult:
+    """`gap` is in the input's frames; `output_start` is where it begins after inserts and cuts.
+
+    `engine` is the one that really ran, or None for a clean cut or a dry run. `repaired` is false for a
+    gap that was left as it was.
+    """
+
+    gap: Gap
+    output_start: int
+    engine: str | None
+    repaired: bool
+    confidence: float | None = None
+    seconds: float = 0.0
+    warnings: tuple[str, ...] = ()
+    findings: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Repair:
+    """One recording's repair. `input` and `output` are None for an array; `frames` is the input's."""
+
+    input: str | None
+    output: str | None
+    rate_hz: int
+    frames: int
+    channels: int
+    settings: dict[str, Any]
+    gaps: list[GapResult]
+    warnings: list[str]
+    dry_run: bool = False

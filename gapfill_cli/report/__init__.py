@@ -1,0 +1,1 @@
+"""A finished repair as JSON, labels or a web page."""
