@@ -1,0 +1,89 @@
+"""Linear prediction. A model is its error filter `a`, with a[0] == 1; channels share one model."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import solve_triangular, toeplitz
+
+from gapfill_cli.dsp.fourier import convolve, fast_length
+
+# White noise assumed under every signal, as a share of its power. It keeps the fast recursion
+# stable on pure tones and digital silence.
+NOISE_FLOOR = 1e-11
+_BLOCK_SAMPLES = 256
+
+
+def burg(audio: np.ndarray, order: int) -> np.ndarray:
+    """Fit a model of at most `order` to (frames,) or (frames, channels) audio by Burg's method."""
+    return burg_pooled([audio], order)
+
+
+def burg_pooled(pieces: Sequence[np.ndarray], order: int) -> np.ndarray:
+    """Fit one model to several stretches of audio, in O(N log N + order**2).
+
+    This is Vos's form of Burg's method: it works on the autocorrelation and corrects for the
+    samples at each end. The order is held below the length of the shortest piece.
+    """
+    series = [row for piece in pieces for row in np.atleast_2d(piece.T)]
+    order = max(0, min(order, min(map(len, series)) - 1))
+    lags = np.zeros(order + 2)
+    for row in series:
+        size = fast_length(len(row) + order + 2)
+        lags += 2 * np.fft.irfft(np.abs(np.fft.rfft(row, size)) ** 2, size)[: order + 2]
+    if order == 0 or not lags[0] > 1e-280:
+        return np.ones(1)
+    ends = np.array([end[: order + 1] for row in series for end in (row, row[::-1])])
+    ends_reversed = ends[:, ::-1].copy()
+
+    a, g, r = np.zeros((3, order + 2))
+    a[0] = 1
+    g[:2] = lags[0] * (1 + NOISE_FLOOR) - ends[:, 0] @ ends[:, 0], lags[1]
+    r[order] = lags[1]  # r grows towards the front
+    for n in range(1, order + 1):
+        a_now, g_now = a[: n + 1], g[: n + 1]
+        g_reversed = g_now[::-1].copy()
+        energy, overlap = a_now @ g_now, a_now @ g_reversed
+        if not abs(overlap) < energy:  # rounding has caught up with a perfect fit
+            return a[:n]
+        reflection = -overlap / energy
+        a_now += reflection * a_now[::-1]
+        r[order - n + 1 : order + 1] -= ends[:, n] @ ends[:, :n]
+        r[order - n] = lags[n + 1]
+        recent = ends_reversed[:, order - n :]
+        g_now += reflection * g_reversed - (recent @ a_now) @ recent
+        g[n + 1] = r[order - n : order + 1] @ a_now
+    return a[:-1]
+
+
+def prediction_error(audio: np.ndarray, a: np.ndarray) -> np.ndarray:
+    """Return the error at every frame that has a whole history, so from frame `order` on."""
+    return convolve(audio, a)[len(a) - 1 : len(audio)]
+
+
+def extrapolate(audio: np.ndarray, a: np.ndarray, count: int) -> np.ndarray:
+    """Return the `count` frames that the model predicts after `audio`."""
+    return resonate(np.zeros((count, *audio.shape[1:])), a, history=audio)
+
+
+def resonate(excitation: np.ndarray, a: np.ndarray, history: np.ndarray | None = None) -> np.ndarray:
+    """Drive the model's all-pole filter with `excitation`, carrying on from `history`.
+
+    It stands in for scipy.signal.lfilter, whose import takes longer than most repairs.
+    """
+    order, count = len(a) - 1, len(excitation)
+    if order == 0 or count == 0:
+        return excitation.copy()
+    drive = np.atleast_2d(excitation.T)
+    out = np.zeros((len(drive), order + count))
+    if history is not None and len(history):
+        out[:, max(0, order - len(history)) : order] = history[-order:].T
+    block = min(count, _BLOCK_SAMPLES)
+    system = toeplitz(np.pad(a, (0, block))[:block], np.zeros(block))
+    taps = a[::-1].copy()
+    for first in range(0, count, block):
+        size = min(block, count - first)
+        carried = [np.correlate(row[first : first + order + size], taps) for row in out]
+        out[:, order + first : order + first + size] = solve_triangular(
+            system[:size, :size], (drive[:, first : first + size] - carried).T, lower=True, check_finite=False
+        ).T
+    return out[:, order:].T.reshape(excitation.shape)

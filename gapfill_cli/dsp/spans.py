@@ -1,0 +1,22 @@
+"""Runs of frames, and fades across them."""
+
+import numpy as np
+
+
+def runs(flags: np.ndarray) -> np.ndarray:
+    """Return a (count, 2) array with the [start, stop) of each run of true values."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+
+
+def intact_sides(damaged: np.ndarray, start: int, stop: int) -> tuple[slice, slice]:
+    """Return the unbroken stretches that end at `start` and begin at `stop`."""
+    before, after = np.flatnonzero(damaged[:start]), np.flatnonzero(damaged[stop:])
+    return (
+        slice(int(before[-1]) + 1 if len(before) else 0, start),
+        slice(stop, stop + int(after[0]) if len(after) else len(damaged)),
+    )
+
+
+def fade_out(count: int) -> np.ndarray:
+    """Return a raised cosine that falls from 1, just before the first frame, to 0 just after the last."""
+    return 0.5 + 0.5 * np.cos(np.pi * np.arange(1, count + 1) / (count + 1))
