@@ -13,6 +13,10 @@ class Band:
     low_hz: float = 0.0
     high_hz: float = math.inf
 
+    @property
+    def is_full_band(self) -> bool:
+        return self.low_hz <= 0 and self.high_hz == math.inf
+
     def shifted(self, frames: int) -> "Band":
         return replace(self, start=self.start + frames, stop=self.stop + frames)
 
@@ -30,6 +34,10 @@ class Polygon:
     @property
     def stop(self) -> int:
         return max(frame for frame, _ in self.points)
+
+    @property
+    def is_full_band(self) -> bool:
+        return False
 
     def shifted(self, frames: int) -> "Polygon":
         return Polygon(tuple((frame + frames, hz) for frame, hz in self.points))

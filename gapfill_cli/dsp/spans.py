@@ -20,3 +20,9 @@ def intact_sides(damaged: np.ndarray, start: int, stop: int) -> tuple[slice, sli
 def fade_out(count: int) -> np.ndarray:
     """Return a raised cosine that falls from 1, just before the first frame, to 0 just after the last."""
     return 0.5 + 0.5 * np.cos(np.pi * np.arange(1, count + 1) / (count + 1))
+
+
+def widen(flags: np.ndarray, frames: int) -> np.ndarray:
+    """Return `flags` with every run of true values grown by `frames` at each end."""
+    counts = np.cumsum(np.pad(flags, (frames + 1, frames)))
+    return counts[2 * frames + 1 :] > counts[: len(flags)]

@@ -1,0 +1,58 @@
+"""Divide merged gaps into jobs of bounded size."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+from gapfill_cli.dsp.draft import CLICK_S
+from gapfill_cli.masks.gap import Gap
+
+_CLUSTER_S = 0.25
+_PIECE_S = 10.0
+_PIECE_OVERLAP_S = 0.02
+
+
+@dataclass(slots=True)
+class Job:
+    """A gap, a cluster of clicks, or a piece of a long spectral hole, in the output's frames.
+
+    `targets` index the merged gaps it fills. A piece shares `overlap` frames with the next.
+    """
+
+    start: int
+    stop: int
+    channels: tuple[int, ...]
+    targets: list[int] = field(default_factory=list)
+    clicks: bool = False
+    spectral: bool = False
+    overlap: int = 0
+
+
+def divide(gaps: Sequence[Gap], rate_hz: int) -> list[Job]:
+    """Return jobs for merged gaps in order. The pieces of one hole follow each other."""
+    jobs: list[Job] = []
+    open_clusters: dict[tuple[int, ...], Job] = {}
+    for index, gap in enumerate(gaps):
+        if gap.regions or gap.stop - gap.start > CLICK_S * rate_hz:
+            open_clusters.clear()  # a cluster's span must hold nothing but its own clicks
+            jobs += (
+                _pieces(gap, index, rate_hz)
+                if gap.regions
+                else [Job(gap.start, gap.stop, gap.channels, [index])]
+            )
+            continue
+        cluster = open_clusters.get(gap.channels)
+        if cluster is None or gap.stop - cluster.start > _CLUSTER_S * rate_hz:
+            cluster = open_clusters[gap.channels] = Job(gap.start, gap.stop, gap.channels, clicks=True)
+            jobs.append(cluster)
+        cluster.stop = gap.stop
+        cluster.targets.append(index)
+    return jobs
+
+
+def _pieces(gap: Gap, index: int, rate_hz: int) -> Iterator[Job]:
+    length = gap.stop - gap.start
+    count = -(-length // round(_PIECE_S * rate_hz))
+    for piece in range(count):
+        overlap = round(_PIECE_OVERLAP_S * rate_hz) if piece < count - 1 else 0
+        start, stop = (gap.start + length * border // count for border in (piece, piece + 1))
+        yield Job(start, stop + overlap, gap.channels, [index], spectral=True, overlap=overlap)

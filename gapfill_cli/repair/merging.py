@@ -1,0 +1,70 @@
+"""Merge overlapping and touching gaps, channel by channel."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+from gapfill_cli.dsp.regions import Band, Region
+from gapfill_cli.masks.gap import Gap
+
+_LABELS_KEPT = 4
+
+
+def merge(gaps: Sequence[Gap]) -> list[tuple[Gap, tuple[int, ...]]]:
+    """Return the merged gaps in order, each with the indices of the gaps that went into it.
+
+    Channels stay together where their merged gaps are the same.
+    """
+    order = sorted(range(len(gaps)), key=lambda index: gaps[index].start)
+    channel_sets = {gap.channels for gap in gaps}
+    # Channels that are always named together share their gaps, so one sweep serves them all.
+    classes: dict[frozenset[tuple[int, ...]], list[int]] = defaultdict(list)
+    for channel in sorted(set().union(*channel_sets)):
+        classes[frozenset(named for named in channel_sets if channel in named)].append(channel)
+    if len(classes) == 1:
+        shared = gaps[0].channels
+        return [(_union(gaps, members, shared), members) for members in _chains(gaps, order)]
+
+    alike: dict[tuple[int, int, tuple[Region, ...]], tuple[list[int], set[int]]] = {}
+    for named_in, channels in classes.items():
+        for members in _chains(gaps, [index for index in order if gaps[index].channels in named_in]):
+            gap = _union(gaps, members, tuple(channels))
+            all_channels, all_members = alike.setdefault((gap.start, gap.stop, gap.regions), ([], set()))
+            all_channels += channels
+            all_members.update(members)
+    merged = []
+    for (start, stop, regions), (channels, indices) in alike.items():
+        members = tuple(sorted(indices))
+        action, label = gaps[members[0]].action, _label([gaps[index] for index in members])
+        merged.append((Gap(start, stop, tuple(sorted(channels)), regions, action, label), members))
+    return sorted(merged, key=lambda pair: (pair[0].start, pair[0].channels))
+
+
+def _chains(gaps: Sequence[Gap], order: Sequence[int]) -> Iterator[tuple[int, ...]]:
+    chain: list[int] = []
+    reach = -1
+    for index in order:
+        if chain and gaps[index].start > reach:
+            yield tuple(chain)
+            chain = []
+        chain.append(index)
+        reach = max(reach, gaps[index].stop)
+    if chain:
+        yield tuple(chain)
+
+
+def _union(gaps: Sequence[Gap], members: tuple[int, ...], channels: tuple[int, ...]) -> Gap:
+    first = gaps[members[0]]
+    if len(members) == 1 and first.channels == channels:
+        return first
+    parts = [gaps[index] for index in members]
+    start, stop = first.start, max(gap.stop for gap in parts)
+    regions: tuple[Region, ...] = ()
+    if any(gap.regions for gap in parts) and not any(
+        (gap.start, gap.stop, gap.regions) == (start, stop, ()) for gap in parts
+    ):
+        regions = tuple(region for gap in parts for region in gap.regions or [Band(gap.start, gap.stop)])
+    return Gap(start, stop, channels, regions, first.action, _label(parts))
+
+
+def _label(gaps: Sequence[Gap]) -> str:
+    return "; ".join(list(dict.fromkeys(gap.label for gap in gaps if gap.label))[:_LABELS_KEPT])

@@ -1,0 +1,178 @@
+"""Gaps in, patches out."""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+
+from gapfill_cli.audio.source import Patch, Source, Splice
+from gapfill_cli.dsp.draft import CLICK_S
+from gapfill_cli.dsp.spans import fade_out
+from gapfill_cli.engines.contract import Fill
+from gapfill_cli.errors import GapfillError
+from gapfill_cli.limits import MAX_GAP_S
+from gapfill_cli.masks.gap import Gap
+from gapfill_cli.repair.damage import DamageMap, clicking_channels
+from gapfill_cli.repair.jobs import Job, divide
+from gapfill_cli.repair.merging import merge
+from gapfill_cli.repair.recipe import AUTO, Recipe
+from gapfill_cli.repair.result import GapResult
+from gapfill_cli.repair.task import TOO_SHORT, perform, prepare
+from gapfill_cli.repair.timeline import Timeline
+from gapfill_cli.repair.workers import map_in_order
+
+
+class Plan:
+    """The work that a list of gaps, all inside the source, asks for. Raises GapfillError if it cannot be done."""
+
+    def __init__(self, source: Source, gaps: list[Gap]) -> None:
+        self._gaps = _tidy(gaps)
+        self.splices = _splices(self._gaps, source)
+        self._timeline = Timeline(source, self.splices)
+        self.output_frames = self._timeline.frames
+
+        # Each gap's span in the output. Spans that meet there are filled as one target.
+        self._placed = [self._timeline.place(gap) for gap in self._gaps]
+        self._widen_clicking_joins()
+        owners = [index for index, span in enumerate(self._placed) if span.stop > span.start]
+        merged = merge([self._placed[index] for index in owners])
+        self._targets = [target for target, _ in merged]
+        self._owners = [tuple(owners[member] for member in members) for _, members in merged]
+        for target, (owner, *_) in zip(self._targets, self._owners):
+            self._check(target, self._gaps[owner])
+
+    def preview(self) -> list[GapResult]:
+        """Return the gaps as they would be repaired."""
+        return [self._blank_result(index, repaired=False) for index in range(len(self._gaps))]
+
+    def run(
+        self,
+        recipe: Recipe,
+        apply: Callable[[Patch], None],
+        *,
+        seed: int,
+        jobs: int,
+        progress: Callable[[int, int], None] | None = None,
+    ) -> list[GapResult]:
+        """Fill every gap, hand the patches to `apply`, and tell `progress` the jobs done and in all."""
+        least_confidence = recipe.settings[AUTO].min_confidence if recipe.engine == AUTO else 0.0
+        results: dict[int, GapResult] = {}
+        for job, fill, seconds in self._fills(recipe, seed, jobs, progress):
+            trusted = fill.confidence is None or fill.confidence >= least_confidence
+            if trusted:
+                apply(self._patch(job, fill.samples))
+            owners = [owner for target in job.targets for owner in self._owners[target]]
+            for owner in owners:
+                result = self._result(owner, fill, trusted, seconds / len(owners))
+                results[owner] = _combined(results[owner], result) if owner in results else result
+        return [results.get(n) or self._blank_result(n, repaired=True) for n in range(len(self._gaps))]
+
+    def _fills(
+        self, recipe: Recipe, seed: int, workers: int, progress: Callable[[int, int], None] | None
+    ) -> Iterator[tuple[Job, Fill, float]]:
+        jobs = divide(self._targets, self._timeline.rate_hz)
+        damage = DamageMap(self._targets)
+        tasks = (prepare(job, self._timeline, damage, recipe, seed) for job in jobs)
+        tail = None
+        with closing(map_in_order(perform, tasks, min(workers, len(jobs)))) as outcomes:
+            for done, ((fill, seconds), job) in enumerate(zip(outcomes, jobs), 1):
+                if tail is not None:
+                    head = fill.samples[: len(tail)]
+                    head += fade_out(len(tail))[:, None] * (tail - head)
+                tail = fill.samples[-job.overlap :] if job.overlap else None
+                yield job, fill, seconds
+                if progress:
+                    progress(done, len(jobs))
+
+    def _patch(self, job: Job, samples: np.ndarray) -> Patch:
+        where = np.zeros(len(samples) - job.overlap, bool)
+        for index in job.targets:
+            target = self._targets[index]
+            where[max(0, target.start - job.start) : target.stop - job.start] = True
+        return Patch(job.start, job.channels, samples[: len(where)], where)
+
+    def _blank_result(self, index: int, *, repaired: bool) -> GapResult:
+        gap = self._gaps[index]
+        return GapResult(gap, self._timeline.position(gap.start), None, repaired)
+
+    def _result(self, index: int, fill: Fill, repaired: bool, seconds: float) -> GapResult:
+        gap, span = self._gaps[index], self._placed[index]
+        warnings, findings = tuple(dict.fromkeys(fill.warnings)), fill.findings
+        if gap.action == "cut":
+            warnings = tuple(warning for warning in warnings if not warning.endswith(TOO_SHORT))
+            findings = {
+                "smoothed_output_samples": [span.start, span.stop],
+                "smoothed_channels": [channel + 1 for channel in span.channels],
+            }
+        start = self._timeline.position(gap.start)
+        return GapResult(gap, start, fill.engine, repaired, fill.confidence, seconds, warnings, findings)
+
+    def _widen_clicking_joins(self) -> None:
+        """Turn the join of a cut that would click into a short gap."""
+        cuts = [index for index, gap in enumerate(self._gaps) if gap.action == "cut"]
+        if not cuts:
+            return
+        damage = DamageMap([span for span in self._placed if span.stop > span.start])
+        reach = max(1, int(CLICK_S * self._timeline.rate_hz / 2))
+        for index in cuts:
+            join = self._placed[index].start
+            if channels := clicking_channels(self._timeline, damage, join):
+                self._placed[index] = Gap(
+                    max(0, join - reach), min(self.output_frames, join + reach), channels
+                )
+
+    def _check(self, target: Gap, asked: Gap) -> None:
+        rate_hz, length = self._timeline.rate_hz, target.stop - target.start
+        if target.regions:
+            return
+        if length == self.output_frames:
+            raise GapfillError(
+                "the gap covers the whole recording, so there is no intact audio to fill it from."
+            )
+        if length > MAX_GAP_S * rate_hz:
+            raise GapfillError(
+                f"the gap at {asked.start / rate_hz:.3f} s lasts {length / rate_hz:.1f} s; "
+                f"the limit is {MAX_GAP_S:g} s. Check the units of its times."
+            )
+
+
+def _tidy(gaps: list[Gap]) -> list[Gap]:
+    """Return the gaps as they are reported: in order, dropouts merged, cuts merged."""
+    tidy = [gap for gap in gaps if gap.regions or gap.action == "insert"]
+    for action in ("fill", "cut"):
+        tidy += [gap for gap, _ in merge([gap for gap in gaps if gap.action == action and not gap.regions])]
+    return sorted(tidy, key=lambda gap: gap.start)
+
+
+def _splices(gaps: list[Gap], source: Source) -> list[Splice]:
+    splices: list[Splice] = []
+    for gap in gaps:
+        if gap.action == "fill":
+            continue
+        where = f"the {gap.action} at {gap.start / source.rate_hz:.3f} s"
+        if len(gap.channels) < source.channels or gap.regions:
+            raise GapfillError(
+                f"{where} must cover all channels and frequencies, since it moves what follows."
+            )
+        length = gap.stop - gap.start
+        removed, inserted = (length, 0) if gap.action == "cut" else (0, length)
+        if splices and splices[-1].start == gap.start:
+            earlier = splices.pop()
+            removed, inserted = removed + earlier.removed, inserted + earlier.inserted
+        elif splices and gap.start < splices[-1].start + splices[-1].removed:
+            raise GapfillError(f"{where} lies inside a cut. Move it to the cut's start.")
+        splices.append(Splice(gap.start, removed, inserted))
+    if splices and sum(splice.removed for splice in splices) >= source.frames:
+        raise GapfillError("the cuts would remove the whole recording.")
+    return splices
+
+
+def _combined(first: GapResult, second: GapResult) -> GapResult:
+    """Sum up a gap that took several jobs by the least confident of them."""
+    return replace(
+        min(first, second, key=lambda result: result.confidence or 0),
+        repaired=first.repaired and second.repaired,
+        seconds=first.seconds + second.seconds,
+        warnings=tuple(dict.fromkeys(first.warnings + second.warnings)),
+    )

@@ -1,0 +1,63 @@
+"""Spread work over processes, with results in order and a bounded number in flight."""
+
+import os
+import signal
+import sys
+from collections import deque
+from collections.abc import Callable, Generator, Iterable
+from typing import TypeVar
+
+from gapfill_cli.errors import GapfillError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_IN_FLIGHT_PER_WORKER = 2
+
+
+def map_in_order(
+    function: Callable[[Item], Result], items: Iterable[Item], jobs: int
+) -> Generator[Result, None, None]:
+    """Yield `function(item)` for each item. Closing the generator stops the workers at once."""
+    if jobs <= 1:
+        yield from map(function, items)
+        return
+
+    import multiprocessing
+    from concurrent.futures import Future
+    from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
+
+    # Forked workers need not import numpy again, which takes longer than most repairs.
+    context = multiprocessing.get_context("fork" if sys.platform == "linux" else None)
+    others = set(multiprocessing.active_children())
+    pending: deque[Future[Result]] = deque()
+    with ProcessPoolExecutor(jobs, context, initializer=_serve_parent) as pool:
+        try:
+            for item in items:
+                pending.append(pool.submit(function, item))
+                if len(pending) >= _IN_FLIGHT_PER_WORKER * jobs:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        except BrokenProcessPool:
+            raise GapfillError("a worker process was killed, perhaps for memory. Try --jobs 1.") from None
+        except BaseException:
+            for worker in set(multiprocessing.active_children()) - others:
+                worker.terminate()
+            raise
+
+
+def _serve_parent() -> None:
+    """Leave Ctrl-C to the parent, and end with it however it ends."""
+    import multiprocessing
+    import threading
+
+    def end_with_parent() -> None:
+        parent = multiprocessing.parent_process()
+        assert parent is not None
+        parent.join()
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    threading.Thread(target=end_with_parent, daemon=True).start()
