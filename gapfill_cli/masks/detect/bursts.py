@@ -1,0 +1,106 @@
+"""Blocks of white noise that stand in place of the sound, told from noise that was added to it."""
+
+import numpy as np
+
+from gapfill_cli.masks.detect.edges import approach
+from gapfill_cli.masks.detect.track import LONGEST_DAMAGE_S, Finding, Track, rms, true_spans
+
+_CELL_FRAMES = 32
+_JUMP_IN_POWER = 4.0
+# Random bytes give 0.58 in linear PCM and 0.31 in A-law or mu-law. No recording is this loud and white.
+FULL_SCALE_RMS = 0.28
+_SURELY_CORRUPT_MS = 30.0
+_CLICK_MS = 5.0
+
+
+def find_bursts(track: Track) -> list[Finding]:
+    found = []
+    doubted = 3 * _CELL_FRAMES
+    for start, stop in _plateaus(track):
+        inner = track.samples[start + _CELL_FRAMES : stop - _CELL_FRAMES]
+        if track.claimed[start:stop].mean() > 0.5 or not _is_white(inner):
+            continue
+        at_start, at_end = start == 0, stop == len(track)
+        if not at_start:
+            before = approach(track, start + _CELL_FRAMES, doubted)
+            start = _exact_edge(start, _CELL_FRAMES, before.bad_frames() if before else 0)
+        if not at_end:
+            after = approach(track, stop - _CELL_FRAMES, doubted, backwards=True)
+            stop = -_exact_edge(-stop, _CELL_FRAMES, after.bad_frames() if after else 0)
+        start, stop = max(start, 0), min(stop, len(track))
+        if _replaces_the_sound(track, start, stop):
+            found.append(track.claim(start, stop, "burst"))
+    return found
+
+
+def _exact_edge(rough: int, inset: int, bad_frames: int) -> int:
+    """Where the model saw no clear edge, err on the wide side."""
+    return rough + inset - bad_frames if bad_frames > inset // 2 else rough - inset
+
+
+def _plateaus(track: Track) -> list[tuple[int, int]]:
+    """Return, to the nearest cell, the spans over which the treble jumps up, stays level and drops."""
+    bend = np.diff(track.slope)
+    cells = bend[: len(bend) // _CELL_FRAMES * _CELL_FRAMES].reshape(-1, _CELL_FRAMES)
+    power = np.vecdot(cells, cells)
+    if len(power) < 8:
+        return []
+    # Beyond the file's ends is silence; beyond the block's, the same again.
+    padded = np.concatenate(
+        [[power[0] * (not track.opens_file)] * 3, power, [power[-1] * (not track.closes_file)] * 3]
+    )
+    louder, softer = np.maximum(padded[:-1], padded[1:]), np.minimum(padded[:-1], padded[1:])
+    # Border i lies before cell i. The cell outside it is skipped, since the edge may fall within it.
+    rises = true_spans(softer[3:-1] > _JUMP_IN_POWER * louder[:-4])[1] - 1
+    falls = true_spans(softer[1:-3] > _JUMP_IN_POWER * louder[4:])[0]
+    longest = LONGEST_DAMAGE_S * track.rate_hz / _CELL_FRAMES
+    spans = []
+    done = 0
+    for rise in rises.tolist() if len(falls) else []:
+        if rise < done:
+            continue
+        level = power[rise : rise + 4].mean()
+        for fall in falls[np.searchsorted(falls, rise + 2) :][:3].tolist():
+            inside = power[rise + 1 : fall - 1]
+            if not 2 <= len(inside) <= longest or inside.min() < level / 12:
+                break
+            outside = max(padded[rise + 1], padded[fall + 4])
+            if inside.std() < 0.65 * inside.mean() and inside.mean() > 1.5 * _JUMP_IN_POWER * outside:
+                spans.append((rise * _CELL_FRAMES, fall * _CELL_FRAMES if fall < len(power) else len(track)))
+                done = fall
+                break
+    return spans
+
+
+def _is_white(x: np.ndarray) -> bool:
+    energy = x @ x
+    likeness = max(abs(x[lag:] @ x[:-lag]) for lag in (1, 2, 3, 4))
+    return bool(likeness < (0.05 + 3.5 / np.sqrt(len(x))) * energy)
+
+
+def _replaces_the_sound(track: Track, start: int, stop: int) -> bool:
+    """Look inside the noise for the partials that sound on both sides of it."""
+    x = track.samples
+    burst = x[start:stop]
+    if len(burst) <= track.frames(_CLICK_MS):
+        return True
+    size = min(len(burst), track.frames(50))
+    sides = [side for side in (x[max(0, start - size) : start], x[stop : stop + size]) if len(side) == size]
+    if not sides:
+        return False
+    window = np.hanning(size)
+    lasting = np.min(np.abs(np.fft.rfft(np.array(sides) * window)) ** 2, axis=0)
+    pieces = burst[: len(burst) // size * size].reshape(-1, size)
+    inside = np.mean(np.abs(np.fft.rfft(pieces * window)) ** 2, axis=0)
+    noise = inside.mean()
+    # The share of the lasting sound that is still there, by least squares, and its standard error.
+    weight = lasting @ lasting + 1e-60
+    share = lasting @ (inside - noise) / weight
+    doubt = 1.5 * noise / np.sqrt(weight * len(pieces))
+    if share > max(0.4, 4 * doubt):
+        return False
+    if rms(burst) > FULL_SCALE_RMS and np.abs(burst).max() > 0.7:
+        return True
+    if len(sides) < 2:
+        return False
+    return bool(doubt < 0.15 or (len(burst) <= track.frames(_SURELY_CORRUPT_MS) and lasting.any()))

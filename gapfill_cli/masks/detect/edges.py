@@ -1,0 +1,64 @@
+"""How the sound behaves as it runs into a damaged span, from either side."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gapfill_cli.dsp.whitening import clear_windows, fit_around
+from gapfill_cli.masks.detect.track import Track, rms
+
+ORDER = 16
+_CONTEXT_MS = 25.0
+_FIRST_FRAMES = 8
+
+
+@dataclass(frozen=True)
+class Approach:
+    """The audio on one side of an edge, in the order that leads up to it.
+
+    `errors` are the prediction errors of `samples`, and `beyond` those of the first samples past the edge.
+    `spread` and `worst` are the typical and the largest error of the trusted part, which ends `doubted`
+    frames before the edge.
+    """
+
+    samples: np.ndarray
+    errors: np.ndarray
+    beyond: np.ndarray
+    spread: float
+    worst: float
+    doubted: int
+
+    def bad_frames(self) -> int:
+        """Count the frames before the edge that already belong to the damage."""
+        errors = np.abs(self.errors[len(self.errors) - self.doubted :])
+        wrong = np.flatnonzero(errors > max(8 * self.spread, 2.5 * self.worst))
+        if not len(wrong):
+            return 0
+        # A wrong sample may land near the right value by chance, and hide the true beginning.
+        first = int(wrong[0])
+        while len(hints := np.flatnonzero(errors[max(0, first - 3) : first] > 3.5 * self.spread)):
+            first = max(0, first - 3) + int(hints[0])
+        return self.doubted - first
+
+
+def approach(track: Track, edge: int, doubted: int, *, backwards: bool = False) -> Approach | None:
+    """Model the audio before `edge`, or after it if `backwards`. None if there is too little of it."""
+    x, claimed = track.samples, track.claimed
+    if backwards:
+        x, claimed, edge = x[::-1], claimed[::-1], len(x) - edge
+    first = max(0, edge - doubted - track.frames(_CONTEXT_MS, at_least=400))
+    doubted = min(doubted, (edge - first) // 2)
+    samples = x[first : edge + _FIRST_FRAMES].copy()
+    count = edge - first
+    trusted = ~claimed[first : edge - doubted]
+    error_filter = fit_around(samples[: count - doubted], trusted, ORDER)
+    if error_filter is None:
+        return None
+    errors = np.convolve(samples, error_filter)[: len(samples)]
+    errors[:ORDER] = 0
+    clear = clear_windows(~claimed[first:edge], ORDER + 1)
+    errors[ORDER:count] *= clear
+    usual = errors[ORDER : count - doubted][clear[: count - doubted - ORDER]]
+    spread = max(rms(usual), 0.3 * float(track.step_at(samples[count - 1])), 1e-5 * rms(samples))
+    worst = max(spread, float(np.abs(usual).max()))
+    return Approach(samples[:count], errors[:count], errors[count:], spread, worst, doubted)
