@@ -3,6 +3,7 @@
 import errno
 import os
 import threading
+from collections.abc import Iterator
 from typing import BinaryIO
 
 from gapfill_cli.errors import GapfillError
@@ -39,6 +40,17 @@ class ByteStore:
         if len(data) < count:
             raise self.fault("the file became shorter while it was being read.")
         return data
+
+    def blocks(self, start: int, stop: int) -> Iterator[bytes]:
+        for offset in range(start, stop, BLOCK_BYTES):
+            yield self.read(offset, min(BLOCK_BYTES, stop - offset))
+
+    def find(self, pattern: bytes, start: int, step: int = BLOCK_BYTES) -> int | None:
+        """Return the first offset of `pattern` from `start` on, reading `step` bytes at a time."""
+        for offset in range(start, self.size, step):
+            if (index := self.peek(offset, step + len(pattern) - 1).find(pattern)) >= 0:
+                return offset + index
+        return None
 
     def copy_to(self, sink: BinaryIO, start: int, stop: int) -> None:
         """Append bytes [start, stop) to `sink`. The holes of a sparse file stay holes."""

@@ -82,6 +82,13 @@ def list_items(content: bytes, order: ByteOrder) -> Iterator[Chunk]:
         yield Chunk(name, start, stop - start, offset)
 
 
+def unfinished_notice(declared: int, present: int, unit: str) -> str:
+    return (
+        f"The file is unfinished: its header counts {declared:,} {unit} of audio but {present:,} are there. "
+        "All were recovered; a repaired copy gets a correct header."
+    )
+
+
 def read_chunks(store: ByteStore) -> ChunkFile:
     """Return the chunks of a file that starts with RIFF, RIFX, RF64, BW64 or FORM."""
     return _Walk(store).run()
@@ -181,15 +188,15 @@ class _Walk:
             return as_declared
         found = self._audio_up_to_metadata(start, as_declared.stop)
         stray = found.size - declared
-        if stray > _MAX_STRAY_BYTES or declared <= HEADER_BYTES:
+        silent = not any(block.strip(b"\0") for block in self.store.blocks(as_declared.stop, found.stop))
+        padding = silent and self._declared_end() <= as_declared.end
+        if declared <= HEADER_BYTES or (stray > _MAX_STRAY_BYTES and not padding):
             self.unfinished = True
-            self.notices.append(
-                f"The file is unfinished: its header counts {declared:,} bytes of audio but {found.size:,} "
-                "are there. All were recovered; a repaired copy gets a correct header."
-            )
+            self.notices.append(unfinished_notice(declared, found.size, "bytes"))
             return found
-        if any(self.store.read(as_declared.stop, stray)):
-            self.notices.append(f"{stray} stray bytes follow the audio. They are not read as samples.")
+        if stray > _MAX_STRAY_BYTES or not silent:
+            kind = "zero" if silent else "stray"
+            self.notices.append(f"{stray:,} {kind} bytes follow the audio. They are not read as samples.")
         return as_declared
 
     def _audio_up_to_metadata(self, start: int, earliest_stop: int) -> Chunk:

@@ -1,5 +1,6 @@
 """Where uncompressed samples lie in a file."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from gapfill_cli.audio.bytestore import ByteStore
 from gapfill_cli.audio.encoding import Encoding
 from gapfill_cli.limits import MAX_CHANNELS, MAX_RATE_HZ
 
+_BLOCK_SAMPLES = 2**17
 _PROBES = 32
 _PROBE_SAMPLES = 1024
 
@@ -36,6 +38,13 @@ class Layout:
     def read(self, store: ByteStore, start: int, stop: int) -> np.ndarray:
         data = store.read(self.byte_of(start), (stop - start) * self.frame_bytes)
         return self.encoding.decode(data).reshape(-1, self.channels)
+
+
+def block_spans(start: int, stop: int, channels: int) -> Iterator[tuple[int, int]]:
+    """Divide frames [start, stop) into spans that are small enough to hold in memory."""
+    step = _BLOCK_SAMPLES // channels
+    for first in range(start, stop, step):
+        yield first, min(first + step, stop)
 
 
 def check_format(store: ByteStore, channels: int, rate_hz: float) -> None:

@@ -9,6 +9,7 @@ from gapfill_cli.audio.layout import Layout, check_format, with_valid_bits
 
 EXTENSIBLE = 0xFFFE
 _KINDS: dict[int, Kind] = {1: "signed", 3: "float", 6: "alaw", 7: "mulaw"}
+_GUID_END = bytes.fromhex("800000aa00389b71")
 _WIDTHS = {"signed": range(1, 9), "float": (4, 8), "alaw": (1,), "mulaw": (1,)}
 
 
@@ -52,6 +53,18 @@ def read_channel_mask(store: ByteStore, file: ChunkFile) -> int:
     content = _read_format(store, file).ljust(24, b"\0")
     tag, mask = struct.unpack_from(f"{file.order}H18xI", content)
     return mask if tag == EXTENSIBLE else 0
+
+
+def pack_format(layout: Layout) -> bytes:
+    """Return the content of a 'fmt ' chunk for plain integers or floats."""
+    order, bits = layout.encoding.order, 8 * layout.encoding.width
+    tag = 3 if layout.encoding.kind == "float" else 1
+    fields = (layout.channels, layout.rate_hz, min(layout.rate_hz * layout.frame_bytes, 2**32 - 1))
+    common = struct.pack(f"{order}HIIHH", *fields, layout.frame_bytes, bits)
+    if layout.channels > 2:
+        extension = struct.pack(f"{order}HHIIHH", 22, bits, 0, tag, 0, 0x10) + _GUID_END
+        return struct.pack(f"{order}H", EXTENSIBLE) + common + extension
+    return struct.pack(f"{order}H", tag) + common + (b"" if tag == 1 else bytes(2))
 
 
 def _read_format(store: ByteStore, file: ChunkFile) -> bytes:
