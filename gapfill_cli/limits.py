@@ -9,3 +9,4 @@ MAX_CHANNELS = 1024
 MAX_RATE_HZ = 1_536_000
 MAX_CHUNKS = 100_000  # in one audio file; FLAC's metadata blocks count as chunks
 MAX_METADATA_BYTES = 128 * 2**20  # of one chunk that has to be parsed; others are only copied
+MAX_MARKER_LINE_CHARS = 100_000

@@ -1,0 +1,133 @@
+"""The times and frequencies in the cells of a marker list."""
+
+import math
+import re
+from typing import NamedTuple
+
+from gapfill_cli.errors import UsageError
+from gapfill_cli.masks.markers.mark import RowError
+from gapfill_cli.masks.times import parse_seconds
+from gapfill_cli.masks.wording import quoted
+
+_NUMBER = re.compile(r"[-+]?(?:\d{1,18}(?:[.,]\d{0,30})?|[.,]\d{1,30})(?:[eE][-+]?\d\d?)?", re.ASCII)
+_WHOLE = re.compile(r"[-+]?\d{1,18}(?:[.,](?!000$)0*)?", re.ASCII)
+_GROUPED = re.compile(
+    r"-?[1-9]\d{0,2}(?:[ ,.'\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}]\d{3})+(?:[.,]\d+)?"
+)
+_THOUSANDS_OR_DECIMALS = re.compile(r"-?[1-9]\d{0,2},\d{3}")
+_UNPLACEABLE = {
+    "bars and beats": re.compile(r"-?\d+(?:[.|]\d+[.|]\d{1,2}|\|\d+\|\d+|:\d\.\d\d)"),
+    "timecode with frames": re.compile(r"-?\d+:\d\d[:;]\d\d[:;]\d+(?:[.,]\d+)?"),
+    "feet and frames": re.compile(r"\d+\+\d+"),
+}
+_TIME_OF_DAY = re.compile(r"\d+:\d\d(?::\d\d)?(?:[.,]\d+)? ?[ap]m", re.IGNORECASE)
+
+
+class Unit(NamedTuple):
+    """What a bare number counts. `per_second` is None for samples of the recording being repaired."""
+
+    per_second: float | None
+    whole: bool = False
+
+
+SECONDS = Unit(1)
+MILLISECONDS = Unit(1000)
+MINUTES = Unit(1 / 60)
+SAMPLES = Unit(None, whole=True)
+
+
+def unplaceable(time_format: str) -> RowError:
+    return RowError(
+        f"times in {time_format} cannot be placed. Set the editor to show seconds, and export the markers again."
+    )
+
+
+def read_time_format(text: str) -> Unit:
+    """Return the unit that Audition or RX names."""
+    name = text.strip().lower()
+    if name in ("", "time", "decimal", "seconds"):
+        return SECONDS
+    if name == "samples":
+        return SAMPLES
+    if match := re.fullmatch(r"([1-9]\d{0,7}) ?hz", name, re.ASCII):
+        return Unit(int(match[1]), whole=True)
+    kind = " (frames)" if re.search("fps|smpte|drop|code|cd|compact", name) else ""
+    raise unplaceable(f"the format {quoted(text.strip())}{kind}")
+
+
+def looks_like_time(cell: str) -> bool:
+    """Tell a time, even one that cannot be placed, from words."""
+    if _NUMBER.fullmatch(cell) or _TIME_OF_DAY.fullmatch(cell):
+        return True
+    if any(pattern.fullmatch(cell) for pattern in (_GROUPED, *_UNPLACEABLE.values())):
+        return True
+    try:
+        parse_seconds(cell, 1)
+    except UsageError:
+        return False
+    return True
+
+
+class TimeReader:
+    """Reads the times of one file, and watches that it keeps to one decimal sign."""
+
+    def __init__(self, rate_hz: int) -> None:
+        self._rate_hz = rate_hz
+        self._has_points = False
+        self._doubtful = ""
+
+    def frames(self, cell: str, unit: Unit) -> float:
+        """Return a time in frames, unrounded so that a start and a length can be added first."""
+        cell = cell.replace("\N{MINUS SIGN}", "-")
+        if not _NUMBER.fullmatch(cell):
+            return self._spelt_seconds(cell) * self._rate_hz
+        if unit.whole and not _WHOLE.fullmatch(cell):
+            raise RowError(
+                f"{quoted(cell)} is not a whole number of samples. Leave out thousands separators."
+            )
+        if "," not in cell:
+            self._has_points |= "." in cell
+        elif _THOUSANDS_OR_DECIMALS.fullmatch(cell):
+            self._doubtful = cell
+        if self._doubtful and (self._has_points or unit == MILLISECONDS):
+            raise RowError(
+                f"the comma in {quoted(self._doubtful)} may mark decimals or thousands. "
+                "Write all numbers with a decimal point and no separators."
+            )
+        number = float(cell.replace(",", "."))
+        return number if unit.per_second is None else number * self._rate_hz / unit.per_second
+
+    def _spelt_seconds(self, cell: str) -> float:
+        try:
+            return parse_seconds(cell, self._rate_hz)
+        except UsageError:
+            pass
+        for time_format, pattern in _UNPLACEABLE.items():
+            if pattern.fullmatch(cell):
+                raise unplaceable(f"{time_format} ({quoted(cell)})")
+        if _GROUPED.fullmatch(cell):
+            raise RowError(f"{quoted(cell)} has a thousands separator. Leave it out.")
+        if _TIME_OF_DAY.fullmatch(cell):
+            raise RowError(f"{quoted(cell)} is a time of day. Format the column as text or as seconds.")
+        raise RowError(f"{quoted(cell)} is not a time. Write seconds (1.2) or a clock time (0:01.200).")
+
+
+def read_band(low: str, high: str) -> tuple[float | None, float | None]:
+    """Return a band's edges in hertz. An empty or negative one is open: Audacity writes -1."""
+    low_hz, high_hz = _frequency_hz(low), _frequency_hz(high)
+    if (low_hz or 0) >= (math.inf if high_hz is None else high_hz):
+        raise RowError(f"the band from {quoted(low)} to {quoted(high)} Hz is empty or backwards.")
+    return low_hz, high_hz
+
+
+def _frequency_hz(cell: str) -> float | None:
+    if not cell:
+        return None
+    if not _NUMBER.fullmatch(cell):
+        raise RowError(f"{quoted(cell)} is not a frequency in hertz.")
+    if _THOUSANDS_OR_DECIMALS.fullmatch(cell):
+        raise RowError(
+            f"the comma in the frequency {quoted(cell)} may mark decimals or thousands. Leave it out."
+        )
+    hertz = float(cell.replace(",", "."))
+    return hertz if hertz >= 0 else None

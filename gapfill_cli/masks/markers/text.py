@@ -1,0 +1,66 @@
+"""Bytes into text, however an editor or a spreadsheet saved them."""
+
+import codecs
+import re
+
+from gapfill_cli.errors import GapfillError
+from gapfill_cli.limits import MAX_MASK_BYTES
+
+# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
+_OTHER_FILES = {
+    b"PK\x03\x04": "a workbook or an archive. Save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
+    b"\x1f\x8b": "compressed. Unpack it",
+    b"SQLite format 3": "a project file. Export the labels as text",
+    b"{\\rtf": "rich text. Save it as plain text",
+}
+_CONTROL = re.compile("[\x00-\x08]")
+_SAMPLE_BYTES = 4096
+
+
+def decode_text(data: bytes, name: str) -> str:
+    """Return the text of a mask, with a line feed at each line's end."""
+    if len(data) > MAX_MASK_BYTES:
+        raise GapfillError(f"{name}: the mask is over the limit of {MAX_MASK_BYTES // 2**20} MiB.")
+    for signature, advice in _OTHER_FILES.items():
+        if data.startswith(signature):
+            raise GapfillError(f"{name}: this file is {advice}.")
+    encoding = _wide_encoding(data)
+    try:
+        text = data.decode(encoding) if encoding else decode_label(data.removeprefix(codecs.BOM_UTF8))
+    except UnicodeDecodeError:
+        raise GapfillError(f"{name}: not text, or {encoding} text that is cut short or damaged.") from None
+    text = text.replace("\N{ZERO WIDTH NO-BREAK SPACE}", "").rstrip(
+        "\x00\x1a"
+    )  # joined files repeat the mark
+    if _CONTROL.search(text, 0, _SAMPLE_BYTES):
+        raise GapfillError(
+            f"{name}: not a text file. A mask is JSON, exported markers or a WAV with regions."
+        )
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def decode_label(data: bytes) -> str:
+    """Read UTF-8, or else Windows-1252. A wrong guess can misspell a label but cannot move a time."""
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("cp1252", "replace")
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero beside each digit and Latin letter.
+    sample = data[:_SAMPLE_BYTES]
+    even_zeros, odd_zeros = sample[::2].count(0), sample[1::2].count(0)
+    if abs(even_zeros - odd_zeros) > len(sample) / 8:
+        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
+    return None

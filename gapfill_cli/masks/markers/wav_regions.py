@@ -1,0 +1,36 @@
+"""Regions stored inside a WAV file."""
+
+from contextlib import ExitStack
+from pathlib import Path
+
+from gapfill_cli.audio import wav
+from gapfill_cli.audio.chunks import read_chunks
+from gapfill_cli.audio.cues import read_cues
+from gapfill_cli.audio.files import open_store
+from gapfill_cli.masks.markers.mark import Mark, Markers
+from gapfill_cli.masks.markers.text import decode_label
+
+
+def read_wav_regions(path: Path, rate_hz: int) -> Markers:
+    """Return a WAV file's markers and regions, converted from its own rate to `rate_hz`."""
+    with ExitStack() as resources:
+        store = open_store(Path(path), resources)
+        if not wav.is_wav(store.peek(0, 12)):
+            raise store.fault("not a WAV file, so its regions cannot be read. Export them as text.")
+        file = read_chunks(store)
+        own_rate_hz = wav.read_rate_hz(store, file)
+        cues = read_cues(store, file)
+    if not cues:
+        raise store.fault(
+            "this WAV file holds no markers or regions. Save it with them, or export them as text."
+        )
+    marks = [
+        Mark(
+            round(cue.start * rate_hz / own_rate_hz),
+            round(cue.stop * rate_hz / own_rate_hz),
+            decode_label(cue.label).strip(),
+            where=f"marker {cue.number}",
+        )
+        for cue in cues
+    ]
+    return Markers(marks)
