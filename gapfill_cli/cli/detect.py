@@ -1,0 +1,95 @@
+"""`gapfill detect IN`: find damage and write it as a mask."""
+
+import sys
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from gapfill_cli.cli.options import FILE, RESULTS, Option, quiet_option, sensitivity_option
+
+if TYPE_CHECKING:
+    from gapfill_cli.audio.files import AudioFile
+    from gapfill_cli.masks.gap import Gap
+
+_ROWS_SHOWN = 40
+
+_EXAMPLES = """\b
+Examples:
+  gapfill detect in.wav
+  gapfill detect in.wav -o gaps.txt     # review the labels in Audacity, then:
+  gapfill auto in.wav --mask gaps.txt -o out.wav
+"""
+
+
+@click.command(
+    "detect",
+    epilog=_EXAMPLES,
+    params=[
+        click.Argument(["input"], type=FILE, metavar="IN"),
+        Option(
+            RESULTS,
+            "-o --output",
+            "Write a mask: .json, or .txt for Audacity labels. Without it, JSON goes to a redirected stdout.",
+            type=FILE,
+            metavar="MASK",
+        ),
+        sensitivity_option(),
+        quiet_option(),
+    ],
+)
+def detect_command(input: Path, output: Path | None, sensitivity: float, quiet: bool) -> None:
+    """List dropouts, clicks and stutters, and write them as a mask."""
+    from gapfill_cli.audio.files import open_audio
+    from gapfill_cli.cli.outputs import STDOUT, check_outputs, write_text
+    from gapfill_cli.cli.progress import ProgressBar
+    from gapfill_cli.cli.summary import show_warnings
+    from gapfill_cli.repair.api import detect_in
+    from gapfill_cli.report.json_report import detected_lines
+    from gapfill_cli.report.labels import detected_labels
+
+    if output is not None:
+        check_outputs("the mask", [output], (".json", ".txt"), [("the input", input)])
+    elif not sys.stdout.isatty():
+        output = STDOUT
+    with open_audio(input) as source, ProgressBar(quiet) as progress:
+        gaps = detect_in(source, sensitivity, progress)
+    if not quiet:
+        _show(gaps, source)
+    show_warnings(source.notices)
+    if output is not None and output.suffix.lower() == ".txt":
+        write_text(output, detected_labels(gaps, source.rate_hz, source.channels))
+    elif output is not None:
+        write_text(output, detected_lines(gaps, source.rate_hz))
+
+
+def _show(gaps: list["Gap"], source: "AudioFile") -> None:
+    from gapfill_cli.cli import terminal
+    from gapfill_cli.masks.times import format_length, format_time
+    from gapfill_cli.masks.wording import counted
+    from gapfill_cli.report.text import channels_text
+
+    if not gaps:
+        terminal.say(f"Found no damage in {source.path}")
+        return
+    kinds = ", ".join(
+        f"{kind}: {count:,}" for kind, count in Counter(gap.label for gap in gaps).most_common()
+    )
+    terminal.say(f"Found {counted(len(gaps), 'gap')} in {source.path} ({kinds})")
+    rows = [
+        [
+            format_time(gap.start, source.rate_hz),
+            format_length(gap.stop - gap.start, source.rate_hz),
+            f"{gap.start}smp:{gap.stop}smp",
+            channels_text(gap, source.channels) if source.channels > 1 else "",
+            gap.label,
+            gap.action,
+        ]
+        for gap in gaps[:_ROWS_SHOWN]
+    ]
+    terminal.table(
+        ("Start", "Length", "Span", "Channels", "Kind", "Action"), rows, numeric=("Start", "Length")
+    )
+    if len(gaps) > len(rows):
+        terminal.say(f"  and {len(gaps) - len(rows):,} more; -o MASK lists them all.")

@@ -1,0 +1,107 @@
+"""The `gapfill` command. Nothing here, or in the commands' declarations, imports numpy or rich."""
+
+import os
+import signal
+import sys
+from typing import NoReturn
+
+import click
+
+from gapfill_cli.cli.detect import detect_command
+from gapfill_cli.cli.engine import engine_command
+from gapfill_cli.cli.options import ENGINE_SUMMARIES
+from gapfill_cli.errors import GapfillError, UsageError
+
+_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+_EXAMPLES = """\b
+Examples:
+  gapfill hybrid in.wav --gap 1.2:1.5 -o out.wav
+  gapfill auto in.wav --detect -o out.wav --report out.html
+  gapfill auto in.wav --mask labels.txt -o out.wav
+  gapfill batch auto tapes/ --detect --out-dir mended/
+  gapfill demo
+
+`gapfill ENGINE --help` lists an engine's options. If in doubt, use auto.
+"""
+
+
+class _Gapfill(click.Group):
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        rows = {name: command.get_short_help_str(80) for name, command in self.commands.items()}
+        with formatter.section("Engines"):
+            formatter.write_dl([row for row in rows.items() if row[0] in ENGINE_SUMMARIES])
+        with formatter.section("Other commands"):
+            formatter.write_dl([row for row in rows.items() if row[0] not in ENGINE_SUMMARIES])
+
+
+@click.group(
+    cls=_Gapfill,
+    commands=[*map(engine_command, ENGINE_SUMMARIES), detect_command],
+    epilog=_EXAMPLES,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(package_name="gapfill-cli")
+def gapfill() -> None:
+    """Repair dropouts, clicks and spectral holes in recordings. All else in the file stays as it was."""
+
+
+def main() -> NoReturn:
+    # One thread each: --jobs spreads the work, and sums come out the same on any number of cores.
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        number = getattr(signal, name, None)
+        if number and signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+            signal.signal(number, _interrupt)
+    sys.exit(run(sys.argv[1:]))
+
+
+def run(arguments: list[str]) -> int:
+    """Run a command line and return its exit status."""
+    try:
+        status = gapfill.main(arguments, prog_name="gapfill", standalone_mode=False)
+        sys.stdout.flush()
+        return status or 0
+    except click.ClickException as error:
+        return _fail_in_parsing(error)
+    except GapfillError as error:
+        return _fail(str(error), 2 if isinstance(error, UsageError) else 1)
+    except (click.Abort, KeyboardInterrupt):
+        return _fail("Interrupted. No unfinished file was left behind.")
+    except MemoryError:
+        return _fail("Out of memory. Try --jobs 1, a shorter context, or shorter gaps.")
+    except OSError as error:
+        _abandon_stdout()
+        if isinstance(error, BrokenPipeError):
+            return 1
+        return _fail(f"{error.filename or 'Cannot write'}: {error.strerror or error}.")
+
+
+def _interrupt(number: int, frame: object) -> NoReturn:
+    """Unwind as for Ctrl-C, which removes temporary files. An impatient second signal must not stop that."""
+    signal.signal(number, signal.SIG_IGN)
+    raise KeyboardInterrupt
+
+
+def _fail_in_parsing(error: click.ClickException) -> int:
+    if isinstance(error, click.exceptions.NoArgsIsHelpError):
+        error.show()
+        return error.exit_code
+    context = getattr(error, "ctx", None)
+    hint = f" See `{context.command_path} --help`." if context else ""
+    return _fail(error.format_message() + hint, error.exit_code)
+
+
+def _fail(message: str, status: int = 1) -> int:
+    from gapfill_cli.cli.terminal import error
+
+    error(message)
+    return status
+
+
+def _abandon_stdout() -> None:
+    """Keep Python from failing again, with a traceback, when it flushes stdout on exit."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

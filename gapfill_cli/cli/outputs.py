@@ -1,0 +1,31 @@
+"""Check and write the text files that commands produce: reports, masks and summaries."""
+
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from gapfill_cli.audio.atomic import check_writable, replacing
+from gapfill_cli.errors import UsageError
+from gapfill_cli.repair.paths import Role, check_distinct
+
+STDOUT = Path("-")
+
+
+def check_outputs(role: str, paths: Sequence[Path], suffixes: Sequence[str], kept: Iterable[Role]) -> None:
+    files = [path for path in paths if path != STDOUT]
+    check_distinct([(role, path) for path in files], kept)
+    for path in files:
+        if path.suffix.lower() not in suffixes:
+            raise UsageError(
+                f"{path}: the name of {role} sets its format. End it in {', '.join(suffixes)}, "
+                "or give - for JSON on standard output."
+            )
+        check_writable(path)
+
+
+def write_text(path: Path, pieces: Iterable[str]) -> None:
+    if path == STDOUT:
+        sys.stdout.writelines(pieces)
+        return
+    with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+        file.writelines(pieces)

@@ -1,0 +1,58 @@
+"""Messages and tables on stderr. Everything is printed as text: never as markup or escape sequences."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+from rich.console import Console
+from rich.text import Text
+
+from gapfill_cli.report.text import printable
+
+_LONGEST_CELL = 60
+_PLAIN_WIDTH = 240  # a log has no right edge to fold at
+
+
+class _Stderr(Console):
+    def __init__(self) -> None:
+        super().__init__(stderr=True, highlight=False, markup=False, emoji=False)
+        if not self.is_terminal:
+            self.width = _PLAIN_WIDTH
+
+    def on_broken_pipe(self) -> None:
+        """Carry on: the work matters more than its commentary."""
+        self.quiet = True
+
+
+def say(message: str, heading: str = "", style: str = "") -> None:
+    with suppress(OSError):
+        _Stderr().print(Text.assemble((heading, style), printable(message)), soft_wrap=True)
+
+
+def warn(message: str) -> None:
+    say(message, "Warning: ", "bold yellow")
+
+
+def error(message: str) -> None:
+    say(message, "Error: ", "bold red")
+
+
+def table(headings: Sequence[str], rows: Sequence[Sequence[str]], numeric: Sequence[str] = ()) -> None:
+    """Print the columns that hold anything, with those named in `numeric` to the right."""
+    from rich.table import Table
+
+    used = [index for index in range(len(headings)) if any(row[index] for row in rows)]
+    grid = Table(box=None, header_style="bold", padding=(0, 0, 0, 2))
+    for index in used:
+        grid.add_column(
+            headings[index], justify="right" if headings[index] in numeric else "left", overflow="fold"
+        )
+    for row in rows:
+        grid.add_row(*(Text(_shortened(printable(row[index]))) for index in used))
+    if rows:
+        with suppress(OSError):
+            _Stderr().print(grid)
+
+
+def _shortened(text: str) -> str:
+    half = _LONGEST_CELL // 2 - 2
+    return text if len(text) <= _LONGEST_CELL else f"{text[:half]}...{text[-half:]}"

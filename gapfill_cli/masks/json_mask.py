@@ -1,0 +1,261 @@
+"""Read and write JSON masks. A report is a mask with more keys, so those are known here too."""
+
+import json
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from numbers import Integral, Real
+from typing import Any, get_args
+
+import numpy as np
+
+from gapfill_cli import limits
+from gapfill_cli.dsp.regions import Band, Polygon, Region
+from gapfill_cli.errors import GapfillError
+from gapfill_cli.masks.gap import Action, Gap
+from gapfill_cli.masks.times import parse_span, parse_time
+from gapfill_cli.masks.wording import quoted, unknown
+
+VERSION = 1
+
+_MASK_KEYS = {"version", "gaps", "rate_hz"} | {"input", "output", "dry_run", "settings", "warnings"}
+_TIME_KEYS = {"start", "end", "start_sample", "end_sample"}
+_SHAPE_KEYS = {"low_hz", "high_hz", "polygon"}
+_REPORT_KEYS = {"output_start_sample", "engine", "repaired", "confidence", "seconds", "warnings", "findings"}
+_REGION_KEYS = _TIME_KEYS | _SHAPE_KEYS
+_GAP_KEYS = _REGION_KEYS | {"regions", "channels", "action", "label"} | _REPORT_KEYS
+_ACTIONS = get_args(Action)
+_LARGEST_NUMBER = 1e18  # keeps every product with a rate finite
+_ALL_BUT_BRACKETS_AND_QUOTES = bytes(set(range(256)) - set(b'[]{}"'))
+
+
+def read_json_mask(text: str, name: str, rate_hz: int) -> list[Gap]:
+    """Return a mask's gaps as written: not yet held against a file, and with no channels unless named."""
+    try:
+        entries = _entries(_parse(text), rate_hz)
+    except GapfillError as error:
+        raise GapfillError(f"{name}: {error}") from None
+    gaps: list[Gap] = []
+    try:
+        for entry in entries:
+            gaps.append(read_entry(entry, rate_hz))
+    except GapfillError as error:
+        raise GapfillError(f"{name}, gap {len(gaps) + 1}: {error}") from None
+    return gaps
+
+
+def read_entry(entry: Any, rate_hz: int) -> Gap:
+    """Return the gap of one object, [start, end] pair or span."""
+    if isinstance(entry, dict | Mapping):
+        return _read_object(entry, rate_hz)
+    if isinstance(entry, str):
+        return Gap(*parse_span(entry, rate_hz), ())
+    if isinstance(entry, list | tuple | np.ndarray) and len(entry) == 2:
+        return Gap(*_ordered(_frame(entry[0], "start", rate_hz), _frame(entry[1], "end", rate_hz)), ())
+    raise GapfillError(f'expected {{"start": ..., "end": ...}} or a [start, end] pair, not {quoted(entry)}.')
+
+
+def entry_of(gap: Gap, rate_hz: int) -> dict[str, Any]:
+    """Return the object that `read_entry` reads back as this gap."""
+    entry: dict[str, Any] = {
+        "start_sample": int(gap.start),
+        "end_sample": int(gap.stop),
+        "channels": [int(channel) + 1 for channel in gap.channels],
+    }
+    regions = [_entry_of_region(region, rate_hz) for region in gap.regions]
+    if len(regions) == 1 and (gap.regions[0].start, gap.regions[0].stop) == (gap.start, gap.stop):
+        entry |= regions[0]
+    elif regions:
+        entry["regions"] = regions
+    if gap.action != "fill":
+        entry["action"] = gap.action
+    if gap.label:
+        entry["label"] = gap.label
+    return entry
+
+
+def mask_lines(entries: Iterable[dict[str, Any]], **head: Any) -> Iterator[str]:
+    """Yield the text of a mask, one gap a line, so that it is easy to edit and never whole in memory."""
+    yield f'{{\n  "version": {VERSION},\n'
+    for key, value in head.items():
+        yield f'  "{key}": {json.dumps(value)},\n'
+    yield '  "gaps": ['
+    separator = "\n"
+    for entry in entries:
+        yield f"{separator}    {json.dumps(entry)}"
+        separator = ",\n"
+    yield "\n  ]\n}\n"
+
+
+def _entry_of_region(region: Region, rate_hz: int) -> dict[str, Any]:
+    if isinstance(region, Polygon):
+        return {"polygon": [[frame / rate_hz, hz] for frame, hz in region.points]}
+    return {
+        "start_sample": region.start,
+        "end_sample": region.stop,
+        "low_hz": region.low_hz,
+        "high_hz": min(region.high_hz, rate_hz / 2),
+    }
+
+
+def _parse(text: str) -> Any:
+    if _nesting(text) > limits.MAX_MASK_NESTING:
+        raise GapfillError(f"brackets are nested deeper than the limit of {limits.MAX_MASK_NESTING}.")
+    try:
+        return json.loads(text, object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as error:
+        torn = " The file seems to be cut short." if error.pos >= len(text.rstrip()) else ""
+        raise GapfillError(
+            f"not valid JSON at line {error.lineno}, column {error.colno} ({error.msg}).{torn}"
+        ) from None
+    except ValueError:
+        raise GapfillError("a number has too many digits.") from None
+
+
+def _nesting(text: str) -> int:
+    unescaped = text.encode(errors="replace").replace(b"\\\\", b"").replace(b'\\"', b"")
+    skeleton = unescaped.translate(None, _ALL_BUT_BRACKETS_AND_QUOTES).replace(b'""', b"")
+    brackets = np.frombuffer(re.sub(rb'"[^"]*"?', b"", skeleton), np.uint8)
+    steps = np.where((brackets == ord("[")) | (brackets == ord("{")), np.int8(1), np.int8(-1))
+    return int(np.cumsum(steps, dtype=np.int32).max(initial=0))
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    entry = dict(pairs)
+    if len(entry) < len(pairs):
+        repeated = next(key for (key, _), kept in zip(pairs, [*entry, None]) if key != kept)
+        raise GapfillError(f"the key {quoted(repeated)} appears twice in one object.")
+    return entry
+
+
+def _entries(document: Any, rate_hz: int) -> list[Any]:
+    if isinstance(document, dict):
+        if (version := document.get("version", VERSION)) != VERSION or version is True:
+            raise GapfillError(f"version {quoted(version)} is not supported; this gapfill reads {VERSION}.")
+        _check_keys(document, _MASK_KEYS)
+        if (made_for_hz := document.get("rate_hz", rate_hz)) != rate_hz:
+            raise GapfillError(f"'rate_hz' is {quoted(made_for_hz)}, but the audio is at {rate_hz} Hz.")
+        document = document.get("gaps")
+    if not isinstance(document, list):
+        raise GapfillError("expected a list of gaps, bare or under the key 'gaps'.")
+    if len(document) > limits.MAX_GAPS:
+        raise GapfillError(f"{len(document):,} gaps are over the limit of {limits.MAX_GAPS:,}.")
+    return document
+
+
+def _check_keys(entry: Mapping[str, Any], known: set[str]) -> None:
+    if not known.issuperset(entry):
+        raise GapfillError(unknown("key", next(key for key in entry if key not in known), known))
+
+
+def _read_object(entry: Mapping[str, Any], rate_hz: int) -> Gap:
+    _check_keys(entry, _GAP_KEYS)
+    regions = _regions(entry, rate_hz)
+    if regions and _TIME_KEYS.isdisjoint(entry):
+        start, stop = min(region.start for region in regions), max(region.stop for region in regions)
+    else:
+        start, stop = _span(entry, rate_hz)
+    action = entry.get("action", "fill")
+    if action not in _ACTIONS:
+        raise GapfillError(unknown("action", action, _ACTIONS))
+    label = entry.get("label") or ""
+    if not isinstance(label, str):
+        raise GapfillError(f"'label' must be text, not {quoted(label)}.")
+    return Gap(start, stop, _channels(entry.get("channels")), regions, action, label)
+
+
+def _regions(entry: Mapping[str, Any], rate_hz: int) -> tuple[Region, ...]:
+    shaped = not _SHAPE_KEYS.isdisjoint(entry)
+    if "regions" not in entry:
+        return (_region(entry, rate_hz),) if shaped else ()
+    parts = entry["regions"]
+    if shaped or not (isinstance(parts, list) and parts and all(isinstance(part, dict) for part in parts)):
+        raise GapfillError("'regions' must be a list of objects, with no band or polygon beside it.")
+    for part in parts:
+        _check_keys(part, _REGION_KEYS)
+    return tuple(_region(part, rate_hz) for part in parts)
+
+
+def _region(entry: Mapping[str, Any], rate_hz: int) -> Region:
+    low, high = entry.get("low_hz"), entry.get("high_hz")
+    if "polygon" in entry:
+        if low is not None or high is not None:
+            raise GapfillError("give a 'polygon' or 'low_hz' and 'high_hz', not both.")
+        return _polygon(entry["polygon"], rate_hz)
+    low_hz = 0.0 if low is None else _hertz(low, "low_hz")
+    high_hz = math.inf if high is None else _hertz(high, "high_hz")
+    if high_hz <= low_hz:
+        raise GapfillError(f"'high_hz' ({high_hz:g}) must be above 'low_hz' ({low_hz:g}).")
+    return Band(*_span(entry, rate_hz), low_hz, high_hz)
+
+
+def _polygon(points: Any, rate_hz: int) -> Polygon:
+    paired = isinstance(points, list | tuple) and all(
+        isinstance(point, list | tuple) and len(point) == 2 for point in points
+    )
+    if not paired or len(points) < 3:
+        raise GapfillError("a 'polygon' is a list of three or more [seconds, hertz] points.")
+    if len(points) > limits.MAX_POLYGON_POINTS:
+        raise GapfillError(f"the polygon is over the limit of {limits.MAX_POLYGON_POINTS:,} points.")
+    outline = tuple((_frame(time, "polygon", rate_hz), _hertz(hz, "polygon")) for time, hz in points)
+    if any(len(set(axis)) == 1 for axis in zip(*outline)):
+        raise GapfillError("the polygon encloses nothing: its points share one time or one frequency.")
+    return Polygon(outline)
+
+
+def _span(entry: Mapping[str, Any], rate_hz: int) -> tuple[int, int]:
+    return _ordered(
+        _edge(entry, "start", "start_sample", rate_hz), _edge(entry, "end", "end_sample", rate_hz)
+    )
+
+
+def _ordered(start: int, stop: int) -> tuple[int, int]:
+    if stop < start:
+        raise GapfillError(f"it ends before it starts (sample {stop} is before {start}).")
+    return start, stop
+
+
+def _edge(entry: Mapping[str, Any], time_key: str, sample_key: str, rate_hz: int) -> int:
+    if sample_key not in entry:
+        if time_key not in entry:
+            raise GapfillError(f"'{time_key}' (or '{sample_key}') is missing.")
+        return _frame(entry[time_key], time_key, rate_hz)
+    frame = _whole(entry[sample_key], sample_key)
+    if time_key in entry and abs(_frame(entry[time_key], time_key, rate_hz) - frame) > 1:
+        raise GapfillError(f"'{time_key}' and '{sample_key}' disagree. Keep one of them.")
+    return frame
+
+
+def _channels(numbers: Any) -> tuple[int, ...]:
+    if numbers is None:
+        return ()
+    if not isinstance(numbers, list | tuple) or not numbers:
+        raise GapfillError(f"'channels' must be a list such as [1, 2], not {quoted(numbers)}.")
+    channels = tuple(sorted({_whole(number, "channels") - 1 for number in numbers}))
+    if channels[0] < 0:
+        raise GapfillError(f"there is no channel {channels[0] + 1}: channels are counted from 1.")
+    return channels
+
+
+def _number(value: Any, key: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, float | int | Real):
+        raise GapfillError(f"'{key}' must be a number, not {quoted(value)}.")
+    if not value < _LARGEST_NUMBER or value <= -_LARGEST_NUMBER:
+        raise GapfillError(f"'{key}' is out of range: {quoted(value)}.")
+    return float(value)
+
+
+def _whole(value: Any, key: str) -> int:
+    if _number(value, key) % 1 and not isinstance(value, Integral):
+        raise GapfillError(f"'{key}' takes whole numbers, not {quoted(value)}.")
+    return int(value)
+
+
+def _frame(time: Any, key: str, rate_hz: int) -> int:
+    return parse_time(time, rate_hz) if isinstance(time, str) else round(_number(time, key) * rate_hz)
+
+
+def _hertz(value: Any, key: str) -> float:
+    if (hz := _number(value, key)) < 0:
+        raise GapfillError(f"'{key}' has a negative frequency: {hz:g}.")
+    return hz

@@ -1,0 +1,70 @@
+"""Read any kind of mask file, told apart by its content."""
+
+import math
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from gapfill_cli import limits
+from gapfill_cli.dsp.regions import Band
+from gapfill_cli.errors import GapfillError
+from gapfill_cli.masks.gap import Gap
+from gapfill_cli.masks.json_mask import read_json_mask
+from gapfill_cli.masks.label_tags import read_tags
+from gapfill_cli.masks.markers import Mark, Markers, decode_text, read_markers, read_wav_regions
+
+_WAV_SIGNATURES = (b"RIFF", b"RIFX", b"RF64", b"BW64")
+# Not a bare bracket, which may open the title line of a marker list.
+_JSON_OPENING = re.compile(r'\s*(\{|\[\s*([-\[\]{"\d]|$))')
+
+
+class Mask(NamedTuple):
+    """Gaps as written. `where(index)` names the place of one; `typed` ones came from no file."""
+
+    gaps: list[Gap]
+    where: Callable[[int], str]
+    warnings: list[str]
+    typed: bool = False
+
+
+def read_mask_file(path: Path, rate_hz: int) -> Mask:
+    name = str(path)
+    data = _read_unless_wav(path)
+    if data is None:
+        return _from_markers(read_wav_regions(path, rate_hz), name)
+    text = decode_text(data, name)
+    # An empty .json is a torn mask, whereas an empty label track has no gaps.
+    if _JSON_OPENING.match(text) or (path.suffix.lower() == ".json" and not text.strip()):
+        return Mask(read_json_mask(text, name, rate_hz), lambda index: f"{name}, gap {index + 1}", [])
+    return _from_markers(read_markers(data, name, rate_hz), name)
+
+
+def _read_unless_wav(path: Path) -> bytes | None:
+    try:
+        with path.open("rb") as file:
+            data = bytearray(file.read(4))
+            if data in _WAV_SIGNATURES:
+                return None
+            size = path.stat().st_size  # 0 for a pipe, which is measured as it is read
+            while size <= limits.MAX_MASK_BYTES and (block := file.read(2**20)):
+                data += block
+                size = max(size, len(data))
+    except OSError as error:
+        raise GapfillError(f"{path}: cannot read the mask: {error.strerror}.") from None
+    if size > limits.MAX_MASK_BYTES:
+        raise GapfillError(f"{path}: the mask is over the limit of {limits.MAX_MASK_BYTES // 2**20} MiB.")
+    return bytes(data)
+
+
+def _from_markers(markers: Markers, name: str) -> Mask:
+    gaps = [_gap_of(mark) for mark in markers.marks]
+    return Mask(gaps, lambda index: f"{name}, {markers.marks[index].where}", list(markers.warnings))
+
+
+def _gap_of(mark: Mark) -> Gap:
+    label, action, channels = read_tags(mark.label)
+    if mark.low_hz is None and mark.high_hz is None:
+        return Gap(mark.start, mark.stop, channels, (), action, label)
+    band = Band(mark.start, mark.stop, mark.low_hz or 0.0, math.inf if mark.high_hz is None else mark.high_hz)
+    return Gap(mark.start, mark.stop, channels, (band,), action, label)

@@ -1,0 +1,122 @@
+"""Hold gaps as written against a recording: apply defaults and padding, clamp, and refuse what cannot fit."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from gapfill_cli import limits
+from gapfill_cli.audio.source import Source
+from gapfill_cli.dsp.regions import Band, Polygon, Region
+from gapfill_cli.errors import GapfillError
+from gapfill_cli.masks.gap import Gap
+from gapfill_cli.masks.wording import counted
+
+# Editors round to milliseconds, so a selection that runs to the file's end may seem to pass it.
+_END_TOLERANCE_S = 0.001
+
+
+@dataclass(frozen=True)
+class Placer:
+    """`channels` (from 0) and `band` serve the gaps that name none; `pad` is in frames."""
+
+    source: Source
+    channels: tuple[int, ...] = ()
+    band: tuple[float, float] | None = None
+    pad: int = 0
+
+    @cached_property
+    def all_channels(self) -> tuple[int, ...]:
+        return tuple(range(self.source.channels))
+
+    def place(self, gap: Gap) -> Gap | None:
+        """Return the gap inside the recording, or None if it has no length."""
+        self.check_channels(gap.channels)
+        if gap.action != "fill":
+            return self._place_edit(gap)
+        if gap.start == gap.stop and not self.pad:
+            return None
+        self._check_inside(gap.start, gap.stop)
+        start, stop = self._padded(gap.start, gap.stop)
+        regions = gap.regions or ((Band(gap.start, gap.stop, *self.band),) if self.band else ())
+        if regions:
+            regions = self._place_regions(regions, start, stop)
+        if not regions:
+            self._check_length(stop - start)
+        channels = gap.channels or self.channels or self.all_channels
+        return Gap(start, stop, channels, regions, "fill", gap.label)
+
+    def check_channels(self, channels: tuple[int, ...]) -> None:
+        if channels and channels[-1] >= self.source.channels:
+            has = counted(self.source.channels, "channel")
+            raise GapfillError(f"there is no channel {channels[-1] + 1}: the audio has {has}.")
+
+    def _place_edit(self, gap: Gap) -> Gap | None:
+        if gap.regions or gap.channels not in ((), self.all_channels):
+            raise GapfillError(f"'{gap.action}' moves all that follows, so it takes no channels or band.")
+        if gap.start == gap.stop:
+            return None
+        start = max(gap.start, 0)
+        if gap.action == "cut":
+            self._check_inside(gap.start, gap.stop)
+            return replace(
+                gap, start=start, stop=min(gap.stop, self.source.frames), channels=self.all_channels
+            )
+        if start > self.source.frames:
+            raise self._outside("starts", start)
+        self._check_length(gap.stop - gap.start)
+        return replace(gap, start=start, stop=start + gap.stop - gap.start, channels=self.all_channels)
+
+    def _place_regions(self, regions: tuple[Region, ...], start: int, stop: int) -> tuple[Region, ...]:
+        nyquist_hz = self.source.rate_hz / 2
+        placed: list[Region] = []
+        for region in regions:
+            if isinstance(region, Polygon):
+                lowest_hz = min(hz for _, hz in region.points)
+                placed.append(self._widened(region))
+            else:
+                lowest_hz = region.low_hz
+                first, last = self._padded(region.start, region.stop)
+                if lowest_hz <= 0 and region.high_hz >= nyquist_hz and (first, last) == (start, stop):
+                    return ()
+                placed.append(replace(region, start=first, stop=last))
+            if lowest_hz >= nyquist_hz:
+                raise GapfillError(
+                    f"the band starts at {lowest_hz:g} Hz but the audio only reaches {nyquist_hz:g} Hz."
+                )
+            if region.stop + self.pad <= start or region.start - self.pad >= stop:
+                raise GapfillError("a region lies outside the gap's start and end.")
+        return tuple(placed)
+
+    def _widened(self, polygon: Polygon) -> Polygon:
+        doubled_middle = polygon.start + polygon.stop
+        return Polygon(
+            tuple(
+                (frame + self.pad * ((2 * frame > doubled_middle) - (2 * frame < doubled_middle)), hz)
+                for frame, hz in polygon.points
+            )
+        )
+
+    def _padded(self, start: int, stop: int) -> tuple[int, int]:
+        return max(start - self.pad, 0), min(stop + self.pad, self.source.frames)
+
+    def _check_inside(self, start: int, stop: int) -> None:
+        frames = self.source.frames
+        if start > frames or start == frames < stop:
+            raise self._outside("starts", start)
+        if stop > frames + _END_TOLERANCE_S * self.source.rate_hz:
+            raise self._outside("ends", stop)
+        if stop < 0 or start < stop == 0:
+            raise GapfillError("the gap ends before the audio starts.")
+
+    def _outside(self, verb: str, frame: int) -> GapfillError:
+        rate_hz, frames = self.source.rate_hz, self.source.frames
+        return GapfillError(
+            f"the gap {verb} at {frame / rate_hz:.3f} s, past the end of the audio "
+            f"({frames / rate_hz:.3f} s, {frames} samples). Check the times and their unit."
+        )
+
+    def _check_length(self, frames: int) -> None:
+        if frames > limits.MAX_GAP_S * self.source.rate_hz:
+            raise GapfillError(
+                f"the gap is {frames / self.source.rate_hz:.1f} s long, "
+                f"over the limit of {limits.MAX_GAP_S:g} s."
+            )

@@ -1,0 +1,202 @@
+"""Gather the gaps a user asks for, by flags, a mask file and detection, into one checked list."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import accumulate
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from gapfill_cli import limits
+from gapfill_cli.audio.source import Source
+from gapfill_cli.errors import GapfillError, UsageError
+from gapfill_cli.masks.gap import Action, Gap
+from gapfill_cli.masks.json_mask import read_entry
+from gapfill_cli.masks.mask_file import Mask, read_mask_file
+from gapfill_cli.masks.placing import Placer
+from gapfill_cli.masks.times import format_length, format_time, looks_like_clock_time, parse_band, parse_time
+from gapfill_cli.masks.wording import counted, quoted
+
+GapLike = str | Sequence[float] | Mapping[str, Any] | Gap
+Progress = Callable[[int, int], None]
+
+DEFAULT_SENSITIVITY = 0.5
+_LABELS_LISTED = 10
+
+
+@dataclass(frozen=True)
+class Request:
+    """Where the damage is, as the user put it. `gaps=[]` is an empty mask; None says nothing."""
+
+    gaps: Iterable[GapLike] | None = None
+    inserts: Iterable[GapLike] = ()
+    cuts: Iterable[GapLike] = ()
+    mask: str | PathLike[str] | None = None
+    labels: Sequence[str] = ()
+    band: str | tuple[float, float] | None = None
+    channels: Sequence[int] = ()
+    pad: str | float = 0.0
+    detect: bool = False
+    sensitivity: float = DEFAULT_SENSITIVITY
+
+
+def gather_gaps(
+    request: Request, source: Source, progress: Progress | None = None
+) -> tuple[list[Gap], list[str]]:
+    """Return the requested gaps, each inside the source, and warnings. `progress` follows detection."""
+    placer = _placer(request, source)
+    masks = [
+        _typed(request.inserts, "insert", source.rate_hz),
+        _typed(request.cuts, "cut", source.rate_hz),
+    ]
+    edits = any(mask.gaps for mask in masks)
+    if request.gaps is not None:
+        masks.append(_typed(request.gaps, "fill", source.rate_hz))
+    if request.mask is not None:
+        masks.append(_picked(read_mask_file(Path(request.mask), source.rate_hz), request))
+    elif request.labels:
+        raise UsageError("--label picks among the gaps of a mask. Add --mask FILE.")
+    if request.gaps is None and request.mask is None:
+        if placer.band and (edits or request.detect):
+            raise UsageError("--band does not apply to --detect, --insert or --cut. Add --gap or --mask.")
+        if placer.band:
+            masks.append(Mask([Gap(0, source.frames, ())], lambda _: "--band", []))
+        elif not (edits or request.detect):
+            raise UsageError("Say where the damage is, with --gap, --mask, --detect, --insert or --cut.")
+
+    gaps: list[Gap] = []
+    warnings: list[str] = []
+    for mask in masks:
+        gaps += _placed(mask, placer, warnings)
+    if request.detect:
+        gaps += _detected(request, replace(placer, band=None), gaps, warnings, progress)
+    if len(gaps) > limits.MAX_GAPS:
+        raise GapfillError(f"{len(gaps):,} gaps are over the limit of {limits.MAX_GAPS:,}.")
+    return gaps, warnings
+
+
+def find_damage(source: Source, sensitivity: float, progress: Progress | None) -> list[Gap]:
+    if not 0 <= sensitivity <= 1:
+        raise UsageError(f"The sensitivity must be from 0 to 1, not {sensitivity}.")
+    from gapfill_cli.masks.detect import detect_gaps
+
+    return detect_gaps(source, sensitivity=sensitivity, progress=progress)
+
+
+def _placer(request: Request, source: Source) -> Placer:
+    pad = parse_time(str(request.pad), source.rate_hz)
+    if pad < 0:
+        raise UsageError(f"--pad cannot be negative: {request.pad}.")
+    band = request.band
+    if isinstance(band, str):
+        band = parse_band(band)
+    elif band is not None and not (len(band) == 2 and 0 <= band[0] < band[1] <= math.inf):
+        raise UsageError(f"A band is (low, high) in hertz, not {quoted(band)}.")
+    if any(number < 1 for number in request.channels):
+        raise UsageError(f"There is no channel {min(request.channels)}: channels are counted from 1.")
+    placer = Placer(source, tuple(sorted({number - 1 for number in request.channels})), band, pad)
+    try:
+        placer.check_channels(placer.channels)
+    except GapfillError as error:
+        raise GapfillError(f"--channel: {error}") from None
+    return placer
+
+
+def _typed(entries: Iterable[GapLike], action: Action, rate_hz: int) -> Mask:
+    """Read gaps from the command line or from Python, where a malformed one is wrong usage."""
+    written = [entries] if isinstance(entries, str | Mapping | Gap) else list(entries)
+    option = "--gap" if action == "fill" else f"--{action}"
+
+    def where(index: int) -> str:
+        entry = written[index]
+        return f"{option} {entry}" if isinstance(entry, str) else f"{option[2:]} {index + 1}"
+
+    gaps, warnings = [], []
+    for index, entry in enumerate(written):
+        try:
+            gap = entry if isinstance(entry, Gap) else read_entry(entry, rate_hz)
+        except UsageError:
+            raise
+        except GapfillError as error:
+            raise UsageError(f"{where(index)}: {error}") from None
+        gaps.append(gap if action == "fill" else replace(gap, action=action))
+        if isinstance(entry, str) and looks_like_clock_time(entry):
+            warnings.append(
+                f"{where(index)} was read as {gap.start / rate_hz:g} s to {gap.stop / rate_hz:g} s. "
+                "Clock times take a dash, as in 1:02.5-1:02.8."
+            )
+    return Mask(gaps, where, warnings, typed=True)
+
+
+def _picked(mask: Mask, request: Request) -> Mask:
+    if not request.labels or not mask.gaps:
+        return mask
+    texts = [request.labels] if isinstance(request.labels, str) else request.labels
+    wanted = [text.casefold() for text in texts]
+    kept = [i for i, gap in enumerate(mask.gaps) if any(text in gap.label.casefold() for text in wanted)]
+    if not kept:
+        labels = list(dict.fromkeys(gap.label for gap in mask.gaps))[:_LABELS_LISTED]
+        raise GapfillError(
+            f"{request.mask}: no label contains {' or '.join(map(quoted, texts))}. "
+            f"Its labels include {', '.join(map(quoted, labels))}."
+        )
+    return Mask([mask.gaps[index] for index in kept], lambda index: mask.where(kept[index]), mask.warnings)
+
+
+def _placed(mask: Mask, placer: Placer, warnings: list[str]) -> list[Gap]:
+    gaps, points = [], []
+    for index, written in enumerate(mask.gaps):
+        try:
+            gap = placer.place(written)
+        except GapfillError as error:
+            raise GapfillError(f"{mask.where(index)}: {error}") from None
+        if gap is None:
+            points.append(index)
+        else:
+            gaps.append(gap)
+    warnings += mask.warnings
+    if points and mask.typed:
+        raise UsageError(f"{mask.where(points[0])}: the span is empty. Its end must be after its start.")
+    if points:
+        warnings.append(
+            f"Skipped {counted(len(points), 'point marker')} with no length "
+            f"(first: {mask.where(points[0])}). --pad gives points a length."
+        )
+    return gaps
+
+
+def _detected(
+    request: Request, placer: Placer, marked: list[Gap], warnings: list[str], progress: Progress | None
+) -> list[Gap]:
+    """Return the detected damage to fill. A cut would change the length, so it is only reported."""
+    rate_hz = placer.source.rate_hz
+    in_cut = _overlap_test(gap for gap in marked if gap.action == "cut")
+    in_fill = _overlap_test(gap for gap in marked if gap.action == "fill" and not gap.regions)
+    gaps = []
+    for found in find_damage(placer.source, request.sensitivity, progress):
+        channels = tuple(
+            channel for channel in found.channels if channel in (placer.channels or found.channels)
+        )
+        if not channels or in_cut(found):
+            continue
+        place = f"{format_time(found.start, rate_hz)} ({format_length(found.stop - found.start, rate_hz)})"
+        # Where the user has marked a gap, their word that audio was lost outweighs the detector's.
+        if found.action == "cut" and not in_fill(found):
+            warnings.append(
+                f"The {found.label} at {place} was left in, because --detect never changes the length. "
+                f"To remove it: --cut {found.start}smp:{found.stop}smp"
+            )
+        elif found.stop - found.start + 2 * placer.pad > limits.MAX_GAP_S * rate_hz:
+            warnings.append(f"The {found.label} at {place} is too long to fill and was left as it is.")
+        elif gap := placer.place(replace(found, channels=channels, action="fill")):
+            gaps.append(gap)
+    return gaps
+
+
+def _overlap_test(gaps: Iterable[Gap]) -> Callable[[Gap], bool]:
+    spans = sorted((gap.start, gap.stop) for gap in gaps)
+    starts = [start for start, _ in spans]
+    furthest_stop = [0, *accumulate((stop for _, stop in spans), max)]
+    return lambda gap: furthest_stop[bisect_left(starts, gap.stop)] > gap.start

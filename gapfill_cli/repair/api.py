@@ -1,0 +1,196 @@
+"""The public functions: repair an array, repair a file, detect damage."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import fields
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypedDict, Unpack
+
+import numpy as np
+
+from gapfill_cli.audio.files import AudioFile, open_audio
+from gapfill_cli.audio.source import Patch, Source
+from gapfill_cli.audio.writer import check_output, write_copy
+from gapfill_cli.errors import GapfillError, UsageError
+from gapfill_cli.masks.gap import Gap
+from gapfill_cli.masks.request import DEFAULT_SENSITIVITY, GapLike, Request, find_damage, gather_gaps
+from gapfill_cli.masks.wording import unknown
+from gapfill_cli.repair.arrays import apply_patch, array_source, spliced_copy
+from gapfill_cli.repair.options import build_recipe, describe, files_used
+from gapfill_cli.repair.paths import Role, check_distinct, identity
+from gapfill_cli.repair.pipeline import Plan
+from gapfill_cli.repair.presets import load_preset
+from gapfill_cli.repair.result import GapResult, Repair
+
+FileName = str | PathLike[str]
+Progress = Callable[[str, int, int], None]  # the stage ("detecting" or "repairing"), work done, work in all
+
+
+class Options(TypedDict, total=False):
+    """The keyword arguments of `repair_array` and `repair_file`. Each mirrors a command-line option."""
+
+    engine: str
+    settings: Mapping[str, Any]
+    preset: FileName | None
+    mask: FileName | None
+    labels: Sequence[str]
+    inserts: Iterable[GapLike]
+    cuts: Iterable[GapLike]
+    band: str | tuple[float, float] | None
+    channels: Sequence[int]
+    pad: str | float
+    detect: bool
+    sensitivity: float
+    seed: int
+    jobs: int
+    progress: Progress | None
+
+
+def repair_array(
+    audio: np.ndarray, rate_hz: int, gaps: Iterable[GapLike] | None = None, **options: Unpack[Options]
+) -> tuple[np.ndarray, Repair]:
+    """Return a repaired copy of (frames,) or (frames, channels) audio, in its type, and what was done.
+
+    Each gap is a span ("1.2:+300ms"), a pair of seconds, an object of a JSON mask, or a `Gap`.
+    """
+    audio = np.asarray(audio)
+    work = _Work(array_source(audio, rate_hz), gaps, options)
+    repaired = spliced_copy(audio, work.plan.splices)
+    return repaired, work.outcome(work.run(partial(apply_patch, repaired)))
+
+
+def repair_file(
+    input: FileName,
+    output: FileName | None,
+    gaps: Iterable[GapLike] | None = None,
+    *,
+    in_place: bool = False,
+    dry_run: bool = False,
+    **options: Unpack[Options],
+) -> Repair:
+    """Write a copy of `input` with only the gaps replaced, and return what was done.
+
+    `output` may be None with `in_place` or `dry_run`. On any error it is left as it was.
+    """
+    destination = checked_output(Path(input), output, in_place, dry_run, options)
+    with open_audio(Path(input)) as source:
+        return repair_opened(source, destination, gaps, dry_run, options)
+
+
+def detect(
+    audio: FileName | np.ndarray,
+    rate_hz: int | None = None,
+    *,
+    sensitivity: float = DEFAULT_SENSITIVITY,
+    progress: Progress | None = None,
+) -> list[Gap]:
+    """Return the damage found in a file, or in an array at `rate_hz`, in order of time.
+
+    A gap's label is the kind of damage. Its action is "cut" where audio was added, not lost.
+    """
+    if isinstance(audio, str | PathLike):
+        with open_audio(Path(audio)) as source:
+            return detect_in(source, sensitivity, progress)
+    return detect_in(array_source(np.asarray(audio), rate_hz), sensitivity, progress)
+
+
+def checked_output(
+    input: Path, output: FileName | None, in_place: bool, dry_run: bool, options: Options
+) -> Path | None:
+    """Return where the repair goes, having refused any name that would destroy a file."""
+    others = files_read(options)
+    if output is None:
+        if not (in_place or dry_run):
+            raise UsageError("Name the repaired file with -o OUT, or replace the input with --in-place.")
+        return input if in_place else None
+    if identity(Path(output)) != identity(input):
+        check_distinct([("the output", Path(output))], others)
+    elif not in_place:
+        raise UsageError(f"{output}: the output is the input. Add --in-place to replace it.")
+    return Path(output)
+
+
+def repair_opened(
+    source: AudioFile, output: Path | None, gaps: Iterable[GapLike] | None, dry_run: bool, options: Options
+) -> Repair:
+    if output is not None:
+        check_output(source, output)
+    try:
+        work = _Work(source, gaps, options)
+    except GapfillError as error:
+        if isinstance(error, UsageError) or str(error).startswith(str(source.path)):
+            raise
+        raise GapfillError(f"{source.path}: {error}") from None
+    if dry_run or output is None:
+        results, notices = work.plan.preview(), []
+    else:
+        with write_copy(source, output, work.plan.splices) as writer:
+            results = work.run(writer.apply)
+        notices = writer.notices
+    work.warnings = [*source.notices, *work.warnings, *notices]
+    return work.outcome(results, source.path, output, dry_run)
+
+
+def detect_in(source: Source, sensitivity: float, progress: Progress | None) -> list[Gap]:
+    return find_damage(source, sensitivity, progress and partial(progress, "detecting"))
+
+
+def files_read(options: Options) -> list[Role]:
+    """Check the engine, its settings and the preset, and return the files they and the mask name."""
+    name = options.get("preset")
+    preset = None if name is None else load_preset(name)
+    recipe, _ = build_recipe(options.get("engine", "auto"), options.get("settings", {}), preset, None)
+    files = [("a reference recording", path) for path in files_used(recipe)]
+    if preset is not None:
+        files.append(("the preset", preset.path))
+    if (mask := options.get("mask")) is not None:
+        files.append(("the mask", Path(mask)))
+    return files
+
+
+class _Work:
+    """One recording's repair, checked and planned."""
+
+    def __init__(self, source: Source, gaps: Iterable[GapLike] | None, options: Options) -> None:
+        for keyword in options.keys() - Options.__optional_keys__:
+            raise TypeError(unknown("keyword argument", keyword, Options.__optional_keys__))
+        self.source, self.progress = source, options.get("progress")
+        self.seed, self.jobs = options.get("seed", 0), options.get("jobs", 1)
+        if self.seed < 0 or self.jobs < 1:
+            raise UsageError("The seed must be 0 or more, and the number of jobs 1 or more.")
+        name = options.get("preset")
+        self.preset = None if name is None else load_preset(name)
+        self.recipe, self.warnings = build_recipe(
+            options.get("engine", "auto"), options.get("settings", {}), self.preset, source.rate_hz
+        )
+        given: Mapping[str, Any] = options
+        request = Request(gaps, **{f.name: given[f.name] for f in fields(Request) if f.name in given})
+        found, warnings = gather_gaps(request, source, self.progress and partial(self.progress, "detecting"))
+        self.warnings += warnings
+        self.plan = Plan(source, found)
+
+    def run(self, apply: Callable[[Patch], None]) -> list[GapResult]:
+        progress = self.progress and partial(self.progress, "repairing")
+        return self.plan.run(self.recipe, apply, seed=self.seed, jobs=self.jobs, progress=progress)
+
+    def outcome(
+        self,
+        results: list[GapResult],
+        input: Path | None = None,
+        output: Path | None = None,
+        dry_run: bool = False,
+    ) -> Repair:
+        preset = self.preset and self.preset.name
+        return Repair(
+            input=None if input is None else str(input),
+            output=None if output is None else str(output),
+            rate_hz=self.source.rate_hz,
+            frames=self.source.frames,
+            channels=self.source.channels,
+            settings={"engine": self.recipe.engine, "preset": preset, "seed": self.seed}
+            | describe(self.recipe),
+            gaps=results,
+            warnings=self.warnings,
+            dry_run=dry_run,
+        )

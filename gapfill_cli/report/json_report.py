@@ -1,0 +1,52 @@
+"""A repair, or detected damage, as JSON that reads back as a mask."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from gapfill_cli.masks.gap import Gap
+from gapfill_cli.masks.json_mask import entry_of, mask_lines
+from gapfill_cli.repair.result import GapResult, Repair
+
+
+def report_lines(repair: Repair) -> Iterator[str]:
+    return mask_lines(
+        (_entry(result, repair.rate_hz) for result in repair.gaps),
+        input=repair.input,
+        output=repair.output,
+        rate_hz=repair.rate_hz,
+        dry_run=repair.dry_run,
+        settings=plain(repair.settings),
+        warnings=repair.warnings,
+    )
+
+
+def detected_lines(gaps: Iterable[Gap], rate_hz: int) -> Iterator[str]:
+    return mask_lines((entry_of(gap, rate_hz) for gap in gaps), rate_hz=rate_hz)
+
+
+def plain(value: Any) -> Any:
+    """Return a value that strict JSON can hold: no numpy types, and null for NaN and infinity."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return value
+
+
+def _entry(result: GapResult, rate_hz: int) -> dict[str, Any]:
+    return entry_of(result.gap, rate_hz) | {
+        "output_start_sample": int(result.output_start),
+        "engine": result.engine,
+        "repaired": bool(result.repaired),
+        "confidence": plain(result.confidence),
+        "seconds": round(float(result.seconds), 6),
+        "warnings": result.warnings,
+        "findings": plain(result.findings),
+    }

@@ -1,0 +1,32 @@
+"""Repairs and detected damage as Audacity label tracks."""
+
+from collections.abc import Iterable, Iterator
+
+from gapfill_cli.dsp.regions import Band
+from gapfill_cli.masks.gap import Gap
+from gapfill_cli.masks.label_tags import tagged_label
+from gapfill_cli.repair.result import Repair
+from gapfill_cli.report.text import confidence_text, printable, treatment
+
+
+def repair_labels(repair: Repair) -> Iterator[str]:
+    """Yield labels on the output's timeline, where a cut is a point."""
+    for result in repair.gaps:
+        gap = result.gap
+        length = 0 if gap.action == "cut" else gap.stop - gap.start
+        what = f"{treatment(result, repair.dry_run)} {confidence_text(result.confidence)}".strip()
+        named = Gap(gap.start, gap.stop, gap.channels, label=f"{gap.label}: {what}" if gap.label else what)
+        text = tagged_label(named, repair.channels)
+        yield _label(result.output_start, result.output_start + length, text, repair.rate_hz)
+        if len(gap.regions) == 1 and isinstance(band := gap.regions[0], Band):
+            yield f"\\\t{band.low_hz:.6f}\t{min(band.high_hz, repair.rate_hz / 2):.6f}\n"
+
+
+def detected_labels(gaps: Iterable[Gap], rate_hz: int, channel_count: int) -> Iterator[str]:
+    for gap in gaps:
+        yield _label(gap.start, gap.stop, tagged_label(gap, channel_count), rate_hz)
+
+
+def _label(start: int, stop: int, text: str, rate_hz: int) -> str:
+    digits = 6 if rate_hz < 1_000_000 else 7  # Audacity's six, unless they cannot tell samples apart
+    return f"{start / rate_hz:.{digits}f}\t{stop / rate_hz:.{digits}f}\t{printable(text)}\n"

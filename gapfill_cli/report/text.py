@@ -1,0 +1,79 @@
+"""How repairs are ordered and worded, the same in the terminal and in every report."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from gapfill_cli.dsp.regions import Band
+from gapfill_cli.masks.gap import Gap
+from gapfill_cli.repair.result import GapResult
+
+_DIRECTION_OVERRIDES = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
+
+
+class WarningGroup(NamedTuple):
+    """Warnings that differ only in their numbers: the first one's text and gap, and how many there are."""
+
+    text: str
+    first: GapResult
+    size: int
+
+
+def printable(text: str) -> str:
+    """Spell out whatever could move the cursor, break a line or not be encoded, such as \\x1b."""
+    if text.isprintable():
+        return text
+    return "".join(
+        ascii(character)[1:-1]
+        if unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp") or character in _DIRECTION_OVERRIDES
+        else character
+        for character in text
+    )
+
+
+def doubt_order(result: GapResult) -> tuple[bool, float, bool, int, int]:
+    """Sort the gaps to check first: unrepaired, least confident, then warned about, then longest."""
+    confidence = 2.0 if result.confidence is None else result.confidence
+    gap = result.gap
+    return result.repaired, confidence, not result.warnings, gap.start - gap.stop, gap.start
+
+
+def grouped_warnings(results: Iterable[GapResult]) -> list[WarningGroup]:
+    groups: dict[str, WarningGroup] = {}
+    for result in results:
+        for text in result.warnings:
+            kind = re.sub(r"\d[\d.,:]*", "", text)
+            group = groups.get(kind) or WarningGroup(text, result, 0)
+            groups[kind] = group._replace(size=group.size + 1)
+    return list(groups.values())
+
+
+def treatment(result: GapResult, dry_run: bool = False) -> str:
+    """Say in a word or two what was done."""
+    action = result.gap.action
+    if dry_run:
+        return action
+    if not result.repaired:
+        return "not repaired"
+    if action == "fill":
+        return result.engine or action
+    return f"{action}, {result.engine}" if result.engine else action
+
+
+def channels_text(gap: Gap, channel_count: int) -> str:
+    return "all" if len(gap.channels) == channel_count else ",".join(str(c + 1) for c in gap.channels)
+
+
+def band_text(gap: Gap, rate_hz: int) -> str:
+    """Return the frequencies of a spectral hole, or nothing for a full-band gap."""
+    edges_hz: list[float] = []
+    for region in gap.regions:
+        edges_hz += (
+            (region.low_hz, region.high_hz) if isinstance(region, Band) else (hz for _, hz in region.points)
+        )
+    return f"{min(edges_hz):.0f}-{min(max(edges_hz), rate_hz / 2):.0f} Hz" if edges_hz else ""
+
+
+def confidence_text(confidence: float | None) -> str:
+    return "" if confidence is None else f"{confidence:.2f}"
