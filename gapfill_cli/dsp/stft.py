@@ -1,11 +1,14 @@
 """The short-time Fourier transform, on numpy's FFT because importing scipy.signal takes a second."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from gapfill_cli.dsp.fourier import fast_length
+
+BLOCK_SAMPLES = 2**18
 
 
 @dataclass(frozen=True)
@@ -26,10 +29,11 @@ class Stft:
     @classmethod
     def lasting(cls, window_s: float, rate_hz: float, overlap: int = 4) -> "Stft":
         """Return a transform with a quick FFT, a window near `window_s` and `overlap` hops to a window."""
-        hop = fast_length(max(1, round(0.9 * window_s * rate_hz / overlap)))  # it rounds up by 10% or so
+        # fast_length rounds up, by a tenth on average.
+        hop = fast_length(max(1, round(0.9 * window_s * rate_hz / overlap)))
         return cls(overlap * hop, hop)
 
-    @property
+    @cached_property
     def window(self) -> np.ndarray:
         return np.hanning(self.window_samples + 1)[:-1]
 
@@ -42,30 +46,50 @@ class Stft:
 
     def forward(self, audio: np.ndarray) -> np.ndarray:
         """Return the (channels, slices, bins) spectra of (frames, channels) audio."""
-        frames, channels = audio.shape
-        dtype = np.float32 if audio.dtype == np.float32 else np.float64
-        lead = self.window_samples // 2
-        padded = np.zeros((channels, self.centres(frames)[-1] + self.window_samples), dtype)
-        padded[:, lead : lead + frames] = audio.T
-        slices = sliding_window_view(padded, self.window_samples, axis=1)[:, :: self.hop_samples]
+        return self.at(audio, self.centres(len(audio)))
+
+    def at(self, audio: np.ndarray, centres: np.ndarray, dtype: type | None = None) -> np.ndarray:
+        """Return the spectra of slices centred on any frames, inside the audio or not."""
+        dtype = dtype or (np.float32 if audio.dtype == np.float32 else np.float64)
+        size = self.window_samples
+        slices: np.ndarray = np.zeros((audio.shape[1], len(centres), size), dtype)
+        for index, first in enumerate((centres - size // 2).tolist()):
+            part = audio[max(first, 0) : max(first + size, 0)]
+            slices[:, index, max(-first, 0) : max(-first, 0) + len(part)] = part.T
         # Unless it has to scale, numpy transforms float32 in double precision, at thrice the cost.
-        return np.fft.rfft(slices * (self.window * self.window_samples).astype(dtype), norm="forward")
+        slices *= (self.window * size).astype(dtype)
+        return np.fft.rfft(slices, norm="forward")
 
     def inverse(self, spectra: np.ndarray, frames: int) -> np.ndarray:
         """Return the (frames, channels) audio whose spectra are nearest to these in squared error."""
-        slices = np.fft.irfft(spectra, self.window_samples)
-        window = self.window.astype(slices.dtype)
-        slices *= window
-        weight = self._overlap_add(np.broadcast_to(window**2, (1, *slices.shape[1:])))
-        kept = slice(self.window_samples // 2, self.window_samples // 2 + frames)
-        return (self._overlap_add(slices)[:, kept] / weight[:, kept]).T
+        return self.assemble([spectra], frames)
 
-    def _overlap_add(self, slices: np.ndarray) -> np.ndarray:
-        channels, count, _ = slices.shape
-        hop = self.hop_samples
-        parts = -(-self.window_samples // hop)
-        total = np.zeros((channels, count + parts - 1, hop), slices.dtype)
-        for index in range(parts):
-            part = slices[:, :, index * hop : (index + 1) * hop]
-            total[:, index : index + count, : part.shape[2]] += part
-        return total.reshape(channels, -1)
+    def blocks(self, slices: int, channels: int) -> list[slice]:
+        """Divide slices into blocks whose spectra take little memory."""
+        step = max(1, BLOCK_SAMPLES // (channels * self.window_samples))
+        return [slice(first, min(first + step, slices)) for first in range(0, slices, step)]
+
+    def assemble(self, blocks: Iterable[np.ndarray], frames: int) -> np.ndarray:
+        """Return the inverse of spectra that come as consecutive blocks of slices."""
+        hops = len(self.centres(frames)) + self.window_samples // self.hop_samples
+        first = 0
+        for spectra in blocks:
+            slices = np.fft.irfft(spectra, self.window_samples)
+            slices *= self.window.astype(slices.dtype)
+            if first == 0:
+                total = np.zeros((len(slices), hops, self.hop_samples), slices.dtype)
+            self._overlap_add(slices, total[:, first:])
+            first += slices.shape[1]
+        weight = np.zeros_like(total[:1])
+        squared = (self.window**2).astype(total.dtype)
+        self._overlap_add(np.broadcast_to(squared, (1, first, self.window_samples)), weight)
+        kept = slice(self.window_samples // 2, self.window_samples // 2 + frames)
+        audio = total.reshape(len(total), -1)[:, kept]
+        audio /= weight.ravel()[kept]
+        return audio.T
+
+    def _overlap_add(self, slices: np.ndarray, total: np.ndarray) -> None:
+        """Add slices into a (channels, hops, hop_samples) array."""
+        for index, first in enumerate(range(0, self.window_samples, self.hop_samples)):
+            part = slices[:, :, first : first + self.hop_samples]
+            total[:, index : index + part.shape[1], : part.shape[2]] += part

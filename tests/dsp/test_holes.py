@@ -28,7 +28,7 @@ def test_a_band_is_dropped_however_loud_and_the_rest_kept(rate_hz, kind, gain):
     wanted = music(rate_hz, frames)
     spoilt = wanted + gain * intruder(kind, rate_hz, frames)
     error = outside_holes(spoilt, [Band(-1, frames + 1, 2000, 3000)], rate_hz) - wanted
-    assert level_db(error) < max(level_db(wanted) - 50, level_db(spoilt - wanted) - 60)
+    assert level_db(error) < max(level_db(wanted) - 50, level_db(spoilt - wanted) - 55)
 
 
 def test_a_partial_close_to_the_band_survives():

@@ -1,0 +1,77 @@
+"""What is left of damaged audio, for the methods that work on its spectrogram."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gapfill_cli.dsp.bridge import join
+from gapfill_cli.dsp.draft import CLICK_S, draft
+from gapfill_cli.dsp.holes import covered, is_full_band, outside_holes
+from gapfill_cli.dsp.regions import Band, Region
+from gapfill_cli.dsp.spans import runs
+from gapfill_cli.dsp.stft import Stft
+
+REACH = 0.4  # of a window: further out, a hole hardly shows in a slice
+MARGIN_BINS = 1.5
+JOIN_CONTEXT_S = 0.2
+
+
+@dataclass(frozen=True)
+class Remains:
+    """Audio with its clicks mended, and nothing inside `regions`, which hold all other damage."""
+
+    audio: np.ndarray
+    regions: tuple[Region, ...]
+    rate_hz: int
+
+    @classmethod
+    def of(
+        cls, audio: np.ndarray, damaged: np.ndarray, regions: Sequence[Region] | None, rate_hz: int
+    ) -> "Remains":
+        """Clear `audio` of the regions, or of every `damaged` frame if there are none."""
+        lost = without_clicks(damaged, rate_hz)
+        if regions is None:
+            kept: list[Region] = [Band(start, stop) for start, stop in runs(lost).tolist()]
+        else:
+            kept = [region for region in regions if lost[max(region.start, 0) : max(region.stop, 0)].any()]
+            audio = outside_holes(audio, kept, rate_hz)
+        clicks = damaged & ~lost
+        return cls(draft(audio, clicks, rate_hz) if clicks.any() else audio, tuple(kept), rate_hz)
+
+    def observed(self, stft: Stft, centres: np.ndarray) -> np.ndarray:
+        """Return which (centres, bins) cells no damage touches."""
+        hz = stft.frequencies_hz(self.rate_hz)
+        return ~covered(self.regions, centres, hz, REACH * stft.window_samples, MARGIN_BINS * hz[1])
+
+    def heard(self) -> np.ndarray:
+        """Return the frames of which at least some frequencies are left."""
+        frames = np.ones(len(self.audio), bool)
+        for region in self.regions:
+            if is_full_band(region, self.rate_hz):
+                frames[max(region.start, 0) : max(region.stop, 0)] = False
+        return frames
+
+
+def without_clicks(damaged: np.ndarray, rate_hz: int) -> np.ndarray:
+    """Return the damage that is too long to pass over in a spectrogram."""
+    spans = runs(damaged)
+    lost = np.zeros(len(damaged), bool)
+    for start, stop in spans[spans[:, 1] - spans[:, 0] > CLICK_S * rate_hz]:
+        lost[start:stop] = True
+    return lost
+
+
+def joined(
+    audio: np.ndarray,
+    damaged: np.ndarray,
+    span: slice,
+    model: np.ndarray,
+    rate_hz: int,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Return a span of `model`, which has the audio's shape, joined to the audio on both sides."""
+    context = round(JOIN_CONTEXT_S * rate_hz)
+    near = slice(max(0, span.start - context), span.stop + context)
+    start, stop = span.start - near.start, span.stop - near.start
+    return join(audio[near], damaged[near], start, stop, model[near].astype(np.float64), rate_hz, rng)

@@ -1,0 +1,91 @@
+"""Magnitude spectrograms pooled into bands, and the recovery of audio from magnitudes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gapfill_cli.dsp.spans import runs
+from gapfill_cli.dsp.stft import Stft
+
+TINY = np.float32(1e-12)  # far below audio scaled to about 1, and its square still fits in float32
+MOMENTUM = 0.9
+
+
+@dataclass(frozen=True)
+class Bands:
+    """Groups of neighbouring bins: band n is bins [edges[n], edges[n + 1])."""
+
+    edges: np.ndarray
+
+    @classmethod
+    def widening(cls, bins: int, share: float) -> "Bands":
+        """Return bands as wide as `share` of their frequency, and at least one bin."""
+        edges = [0]
+        while edges[-1] < bins:
+            edges.append(min(bins, edges[-1] + max(1, int(share * edges[-1]))))
+        return cls(np.array(edges))
+
+    def mean(self, per_bin: np.ndarray) -> np.ndarray:
+        sums = np.add.reduceat(per_bin, self.edges[:-1], axis=-1, dtype=np.float32)
+        return sums / np.diff(self.edges).astype(np.float32)
+
+    def all(self, per_bin: np.ndarray) -> np.ndarray:
+        return np.logical_and.reduceat(per_bin, self.edges[:-1], axis=-1)
+
+    def spread(self, per_band: np.ndarray) -> np.ndarray:
+        return np.repeat(per_band, np.diff(self.edges), axis=-1)
+
+
+def power_of(spectra: np.ndarray) -> np.ndarray:
+    """Return the mean power over the channels of (..., channels, slices, bins) spectra."""
+    return np.square(np.abs(spectra)).mean(axis=-3)
+
+
+def band_magnitudes(
+    stft: Stft, bands: Bands, audio: np.ndarray, centres: np.ndarray, gain: float = 1.0
+) -> np.ndarray:
+    """Return the (centres, bands) root mean square of the spectra over channels and bins."""
+    magnitudes = np.empty((len(centres), len(bands.edges) - 1), np.float32)
+    for block in stft.blocks(len(centres), audio.shape[1]):
+        spectra = stft.at(audio, centres[block], np.float32)
+        spectra *= np.float32(gain)
+        magnitudes[block] = np.sqrt(bands.mean(power_of(spectra)))
+    return magnitudes
+
+
+def unit_gain(audio: np.ndarray) -> float:
+    """Return the gain that brings the peak to 1, or 1 for silence."""
+    peak = max(audio.max(initial=0), -audio.min(initial=0))
+    return 1 / float(peak) if peak > 1e-30 else 1.0
+
+
+def principal_axis(audio: np.ndarray) -> np.ndarray:
+    """Return the unit mix of channels that holds the most energy. Unlike their sum, it never cancels."""
+    sparse = audio[:: 1 + len(audio) // 50_000].astype(np.float64)
+    axis = np.linalg.eigh(sparse.T @ sparse)[1][:, -1]
+    return axis if axis.sum() >= 0 else -axis
+
+
+def intact_slices(stft: Stft, damaged: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """Return which slices lie inside the audio and clear of damage, but for their faint tails."""
+    reach = 0.4 * stft.window_samples
+    starts, stops = np.concatenate([[[-np.inf, 0]], runs(damaged), [[len(damaged), np.inf]]]).T
+    return starts[np.searchsorted(stops, centres - reach, "right")] >= centres + reach
+
+
+def recover_phase(
+    stft: Stft,
+    audio: np.ndarray,
+    constrain: Callable[[np.ndarray, slice], np.ndarray],
+    rounds: int,
+) -> np.ndarray:
+    """Run fast Griffin-Lim from `audio`. `constrain(spectra, block)` imposes what is known on a block."""
+    centres = stft.centres(len(audio))
+    blocks = stft.blocks(len(centres), audio.shape[1])
+    ahead = audio
+    for _ in range(rounds):
+        spectra = (constrain(stft.at(ahead, centres[block]), block) for block in blocks)
+        audio, previous = stft.assemble(spectra, len(audio)), audio
+        ahead = audio + MOMENTUM * (audio - previous)
+    return audio

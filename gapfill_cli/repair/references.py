@@ -1,0 +1,90 @@
+"""Read the other recordings that an engine's settings name: takes to borrow from, and training audio."""
+
+from fractions import Fraction
+from functools import lru_cache
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gapfill_cli.audio.files import AudioFile, open_audio
+from gapfill_cli.engines.contract import Reference
+from gapfill_cli.engines.settings import settings_of
+from gapfill_cli.errors import GapfillError
+
+BUDGET_SAMPLES = 12_000_000  # over all files and channels
+TRAINING_S = 60.0  # over all files
+TRAINING_PIECE_S = 3.0
+_LARGEST_SAMPLE = 1e12
+_FINEST_RATIO = 10_000
+
+
+def load_references(settings: Any, rate_hz: int, start: int, stop: int) -> tuple[Reference, ...]:
+    """Return float32 audio at `rate_hz` from each file in the settings, for a gap at [start, stop).
+
+    An engine with a `search_s` setting gets that much on each side of the gap's own time. Any other
+    is being trained, and gets pieces from all over each file.
+    """
+    paths = [
+        Path(name)
+        for setting in settings_of(type(settings))
+        if setting.kind == "files"
+        for name in getattr(settings, setting.name)
+    ]
+    if not paths:
+        return ()
+    if not hasattr(settings, "search_s"):
+        return _training(tuple((path, _version(path)) for path in paths), rate_hz)
+    middle_s, wanted_s = (start + stop) / 2 / rate_hz, (stop - start) / rate_hz + 2 * settings.search_s
+    return tuple(_around(path, middle_s, wanted_s, rate_hz, len(paths)) for path in paths)
+
+
+def _around(path: Path, middle_s: float, wanted_s: float, rate_hz: int, files: int) -> Reference:
+    with open_audio(path) as file:
+        frames = _affordable(file, wanted_s, rate_hz, files)
+        first = min(max(round(middle_s * file.rate_hz) - frames // 2, 0), file.frames - frames)
+        return _read(file, first, frames, rate_hz)
+
+
+@lru_cache(maxsize=1)  # every gap of a run is trained on the same audio
+def _training(versions: tuple[tuple[Path, object], ...], rate_hz: int) -> tuple[Reference, ...]:
+    references = []
+    for path, _ in versions:
+        with open_audio(path) as file:
+            frames = _affordable(file, TRAINING_S / len(versions), rate_hz, len(versions))
+            pieces = 1 if frames == file.frames else max(1, round(frames / file.rate_hz / TRAINING_PIECE_S))
+            length = frames // pieces
+            for first, stop in pairwise(file.frames * piece // pieces for piece in range(pieces + 1)):
+                references.append(_read(file, (first + stop - length) // 2, length, rate_hz))
+    return tuple(references)
+
+
+def _version(path: Path) -> object:
+    """Return something that changes when the file does. Opening it reports any fault."""
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_mtime_ns, status.st_size
+
+
+def _affordable(file: AudioFile, wanted_s: float, rate_hz: int, files: int) -> int:
+    """Return how many of a file's frames to read."""
+    if not file.frames:
+        raise GapfillError(f"{file.path}: the file holds no audio to borrow or learn from.")
+    budget_s = BUDGET_SAMPLES / (files * file.channels * max(rate_hz, file.rate_hz))
+    return max(1, min(file.frames, round(min(wanted_s, budget_s) * file.rate_hz)))
+
+
+def _read(file: AudioFile, first: int, frames: int, rate_hz: int) -> Reference:
+    audio = np.empty((frames, file.channels), np.float32)
+    for done in range(0, frames, file.rate_hz):
+        block = file.read(first + done, first + min(done + file.rate_hz, frames))
+        audio[done : done + len(block)] = np.where(np.abs(block) < _LARGEST_SAMPLE, block, 0)
+    if rate_hz != file.rate_hz:
+        from scipy.signal import resample_poly
+
+        ratio = Fraction(rate_hz, file.rate_hz).limit_denominator(_FINEST_RATIO)
+        audio = resample_poly(audio, ratio.numerator, ratio.denominator, window=("kaiser", 8.0))
+    return Reference(str(file.path), audio, round(first * rate_hz / file.rate_hz))
