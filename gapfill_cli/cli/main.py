@@ -7,9 +7,12 @@ from typing import NoReturn
 
 import click
 
+from gapfill_cli.cli.batch import batch_command
+from gapfill_cli.cli.demo import demo_command
 from gapfill_cli.cli.detect import detect_command
 from gapfill_cli.cli.engine import engine_command
 from gapfill_cli.cli.options import ENGINE_SUMMARIES
+from gapfill_cli.cli.presets import presets_command
 from gapfill_cli.errors import GapfillError, UsageError
 
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -37,7 +40,13 @@ class _Gapfill(click.Group):
 
 @click.group(
     cls=_Gapfill,
-    commands=[*map(engine_command, ENGINE_SUMMARIES), detect_command],
+    commands=[
+        *map(engine_command, ENGINE_SUMMARIES),
+        detect_command,
+        batch_command,
+        presets_command,
+        demo_command,
+    ],
     epilog=_EXAMPLES,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

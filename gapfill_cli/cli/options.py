@@ -48,7 +48,7 @@ class EngineAwareCommand(click.Command):
         return [*super().get_params(ctx), *ctx.meta[key]]
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        sections: dict[str, list[tuple[str, str]]] = {}
+        sections: dict[str, list[tuple[str, str]]] = {DAMAGE: [], METHOD: [], RESULTS: []}
         for parameter in self.get_params(ctx):
             if isinstance(parameter, click.Option) and (row := parameter.get_help_record(ctx)):
                 sections.setdefault(getattr(parameter, "section", RESULTS), []).append(row)

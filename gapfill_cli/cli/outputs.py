@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from gapfill_cli.audio.atomic import check_writable, replacing
-from gapfill_cli.errors import UsageError
+from gapfill_cli.errors import GapfillError, UsageError
 from gapfill_cli.repair.paths import Role, check_distinct
 
 STDOUT = Path("-")
@@ -21,6 +21,13 @@ def check_outputs(role: str, paths: Sequence[Path], suffixes: Sequence[str], kep
                 "or give - for JSON on standard output."
             )
         check_writable(path)
+
+
+def make_folder(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise GapfillError(f"Cannot make the folder {path}: {error.strerror}.") from None
 
 
 def write_text(path: Path, pieces: Iterable[str]) -> None:

@@ -1,17 +1,16 @@
 """The short account of a repair: the gaps most worth a listen, then warnings, then failures."""
 
 from collections.abc import Sequence
-from heapq import nsmallest
 
 from gapfill_cli.cli import terminal
 from gapfill_cli.masks.times import format_length, format_time
 from gapfill_cli.masks.wording import counted
+from gapfill_cli.repair.ranking import least_trusted
 from gapfill_cli.repair.result import GapResult, Repair
 from gapfill_cli.report.text import (
     band_text,
     channels_text,
     confidence_text,
-    doubt_order,
     grouped_warnings,
     treatment,
 )
@@ -57,9 +56,7 @@ def _headline(repair: Repair, left: int) -> str:
 
 
 def _show_gaps(repair: Repair) -> None:
-    shown = (
-        repair.gaps[:ROWS_SHOWN] if repair.dry_run else nsmallest(ROWS_SHOWN, repair.gaps, key=doubt_order)
-    )
+    shown = repair.gaps[:ROWS_SHOWN] if repair.dry_run else least_trusted(repair.gaps, ROWS_SHOWN)
     terminal.table(
         (
             "Start",

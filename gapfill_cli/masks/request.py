@@ -1,6 +1,5 @@
 """Gather the gaps a user asks for, by flags, a mask file and detection, into one checked list."""
 
-import math
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -16,7 +15,14 @@ from gapfill_cli.masks.gap import Action, Gap
 from gapfill_cli.masks.json_mask import read_entry
 from gapfill_cli.masks.mask_file import Mask, read_mask_file
 from gapfill_cli.masks.placing import Placer
-from gapfill_cli.masks.times import format_length, format_time, looks_like_clock_time, parse_band, parse_time
+from gapfill_cli.masks.times import (
+    format_length,
+    format_time,
+    looks_like_clock_time,
+    parse_band,
+    parse_seconds,
+    parse_time,
+)
 from gapfill_cli.masks.wording import counted, quoted
 
 GapLike = str | Sequence[float] | Mapping[str, Any] | Gap
@@ -85,17 +91,24 @@ def find_damage(source: Source, sensitivity: float, progress: Progress | None) -
     return detect_gaps(source, sensitivity=sensitivity, progress=progress)
 
 
-def _placer(request: Request, source: Source) -> Placer:
-    pad = parse_time(str(request.pad), source.rate_hz)
-    if pad < 0:
-        raise UsageError(f"--pad cannot be negative: {request.pad}.")
-    band = request.band
+def check_flags(
+    pad: str | float, band: str | tuple[float, float] | None, channels: Sequence[int]
+) -> tuple[float, float] | None:
+    """Refuse what is wrong for any recording, and return the band in hertz."""
+    if parse_seconds(str(pad), rate_hz=1) < 0:
+        raise UsageError(f"--pad cannot be negative: {pad}.")
+    if any(number < 1 for number in channels):
+        raise UsageError(f"There is no channel {min(channels)}: channels are counted from 1.")
     if isinstance(band, str):
-        band = parse_band(band)
-    elif band is not None and not (len(band) == 2 and 0 <= band[0] < band[1] <= math.inf):
+        return parse_band(band)
+    if band is not None and not (len(band) == 2 and 0 <= band[0] < band[1]):
         raise UsageError(f"A band is (low, high) in hertz, not {quoted(band)}.")
-    if any(number < 1 for number in request.channels):
-        raise UsageError(f"There is no channel {min(request.channels)}: channels are counted from 1.")
+    return band
+
+
+def _placer(request: Request, source: Source) -> Placer:
+    band = check_flags(request.pad, request.band, request.channels)
+    pad = parse_time(str(request.pad), source.rate_hz)
     placer = Placer(source, tuple(sorted({number - 1 for number in request.channels})), band, pad)
     try:
         placer.check_channels(placer.channels)

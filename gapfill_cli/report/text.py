@@ -32,13 +32,6 @@ def printable(text: str) -> str:
     )
 
 
-def doubt_order(result: GapResult) -> tuple[bool, float, bool, int, int]:
-    """Sort the gaps to check first: unrepaired, least confident, then warned about, then longest."""
-    confidence = 2.0 if result.confidence is None else result.confidence
-    gap = result.gap
-    return result.repaired, confidence, not result.warnings, gap.start - gap.stop, gap.start
-
-
 def grouped_warnings(results: Iterable[GapResult]) -> list[WarningGroup]:
     groups: dict[str, WarningGroup] = {}
     for result in results:

@@ -1,0 +1,114 @@
+"""One table for a whole batch: a row for each gap, and one for each file without any."""
+
+import csv
+import io
+import json
+from collections import defaultdict
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from gapfill_cli.masks.json_mask import VERSION
+from gapfill_cli.repair.batch.job import Outcome
+from gapfill_cli.report.text import printable, treatment
+
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+class Row(NamedTuple):
+    """`file` is the output's path inside the output folder, and the times are the output's."""
+
+    file: str
+    status: str
+    confidence: float | None = None
+    start_s: float | None = None
+    length_s: float | None = None
+    channels: str = ""
+    engine: str = ""
+    label: str = ""
+    gaps_in_file: int | None = None
+    notes: str = ""
+    input: str = ""
+
+
+_NUMBER_COLUMNS = {"confidence": float, "start_s": float, "length_s": float, "gaps_in_file": int}
+
+
+def file_name(outcome: Outcome) -> str:
+    return printable(outcome.item.name.as_posix())
+
+
+def rows_of(outcome: Outcome) -> list[Row]:
+    repair = outcome.repair
+    whole = Row(file_name(outcome), outcome.status, input=printable(str(outcome.item.input)))
+    if repair is None:
+        return [whole._replace(notes=printable(outcome.error))]
+    whole = whole._replace(gaps_in_file=outcome.gap_count)
+    if not repair.gaps:
+        return [whole._replace(status="no gaps", notes=printable(" ".join(repair.warnings)))]
+    return [
+        whole._replace(
+            status="planned" if repair.dry_run else "repaired" if result.repaired else "not repaired",
+            confidence=None if result.confidence is None else round(float(result.confidence), 3),
+            start_s=round(result.output_start / repair.rate_hz, 6),
+            length_s=round((result.gap.stop - result.gap.start) / repair.rate_hz, 6),
+            channels=" ".join(str(channel + 1) for channel in result.gap.channels),
+            engine=treatment(result) if result.repaired else "",
+            label=printable(result.gap.label),
+            notes=printable(" ".join([*result.warnings, *(() if index else repair.warnings)])),
+        )
+        for index, result in enumerate(repair.gaps)
+    ]
+
+
+def in_order(rows: Iterable[Row]) -> list[Row]:
+    """Sort gaps by doubt, then files without gaps, then failures."""
+    return sorted(
+        rows,
+        key=lambda row: (
+            row.status == "failed",
+            row.start_s is None,
+            2.0 if row.confidence is None else row.confidence,
+            not row.notes,
+            -(row.length_s or 0),
+            row.file,
+            row.start_s or 0,
+        ),
+    )
+
+
+def as_csv(rows: list[Row]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(Row._fields)
+    # A spreadsheet would run a label such as =1+1; after an apostrophe it stays text.
+    writer.writerows([f"'{cell}" if _looks_like_formula(cell) else cell for cell in row] for row in rows)
+    return text.getvalue()
+
+
+def as_json(rows: list[Row]) -> str:
+    return json.dumps({"version": VERSION, "rows": [row._asdict() for row in rows]}, indent=1) + "\n"
+
+
+def earlier_rows(path: Path) -> dict[str, list[Row]]:
+    """Return the rows of a former run's CSV by file, or none if it is gone or no longer ours."""
+    rows = defaultdict(list)
+    try:
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            for record in csv.DictReader(file, restval=""):
+                row = Row(*(_cell(column, record[column]) for column in Row._fields))
+                if row.gaps_in_file is not None and row.status != "planned":
+                    rows[row.file].append(row)
+    except (OSError, ValueError, KeyError, csv.Error):
+        return {}
+    return rows
+
+
+def _looks_like_formula(cell: object) -> bool:
+    return isinstance(cell, str) and cell.lstrip("' ").startswith(_FORMULA_STARTS)
+
+
+def _cell(column: str, text: str) -> Any:
+    if column in _NUMBER_COLUMNS:
+        return _NUMBER_COLUMNS[column](text) if text else None
+    return text.removeprefix("'") if _looks_like_formula(text) else text
