@@ -52,6 +52,14 @@ class ByteStore:
                 return offset + index
         return None
 
+    def is_zero(self, start: int, stop: int) -> bool:
+        while (start := self._next_stored_byte(start)) < stop:
+            block = self.read(start, min(BLOCK_BYTES, stop - start))
+            if block != bytes(len(block)):
+                return False
+            start += len(block)
+        return True
+
     def copy_to(self, sink: BinaryIO, start: int, stop: int) -> None:
         """Append bytes [start, stop) to `sink`. The holes of a sparse file stay holes."""
         while start < stop:

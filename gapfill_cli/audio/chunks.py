@@ -188,7 +188,7 @@ class _Walk:
             return as_declared
         found = self._audio_up_to_metadata(start, as_declared.stop)
         stray = found.size - declared
-        silent = not any(block.strip(b"\0") for block in self.store.blocks(as_declared.stop, found.stop))
+        silent = self.store.is_zero(as_declared.stop, found.stop)
         padding = silent and self._declared_end() <= as_declared.end
         if declared <= HEADER_BYTES or (stray > _MAX_STRAY_BYTES and not padding):
             self.unfinished = True

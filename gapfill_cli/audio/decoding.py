@@ -3,6 +3,7 @@
 Importing this module loads libsndfile, which uncompressed WAV and AIFF files do without.
 """
 
+import codecs
 import os
 import tempfile
 import threading
@@ -141,15 +142,15 @@ class FlacReader:
 @contextmanager
 def _opened(store: ByteStore, *, piped: bool = False) -> Iterator[tuple[Stream, int]]:
     """Open the file anew, by descriptor: given a name, libsndfile would guess from the extension."""
+    if store.peek(0, 2) == codecs.BOM_UTF16_LE:  # libsndfile would play such text as MPEG Layer I
+        raise _not_audio(store)
     with _pipe_from(store) if piped else _reopened(store) as descriptor:
         try:
             # libsndfile may close a descriptor that it fails to open, so it gets one of its own.
             stream = Stream(os.dup(descriptor))
         except soundfile.LibsndfileError as error:
             if error.code == 1:  # SF_ERR_UNRECOGNISED_FORMAT
-                raise store.fault(
-                    f"not an audio file in a format that can be read. {NOT_AUDIO_ADVICE}"
-                ) from None
+                raise _not_audio(store) from None
             reason = error.error_string.rstrip(".")
             raise store.fault(f"the audio cannot be decoded ({reason}). {NOT_AUDIO_ADVICE}") from None
         with stream:
@@ -242,7 +243,11 @@ def _flac_goes_on(store: ByteStore, frames: int) -> bool:
         return False
     file = flac.read_blocks(store)
     torn, tail = frames // max(1, file.block_frames), max(file.audio_start, store.size - BLOCK_BYTES // 4)
-    return any(flac.find_block(store, torn + ahead, tail) for ahead in range(1, 9))
+    return any(flac.find_block(store, file, torn + ahead, tail) for ahead in range(1, 9))
+
+
+def _not_audio(store: ByteStore) -> GapfillError:
+    return store.fault(f"not an audio file in a format that can be read. {NOT_AUDIO_ADVICE}")
 
 
 def _damaged(store: ByteStore, container: str, time_s: float) -> GapfillError:

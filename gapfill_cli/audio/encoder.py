@@ -30,7 +30,7 @@ def encode(sink: BinaryIO, container: str, samples: ByteStore, layout: Layout) -
                 block = layout.read(samples, start, stop)
                 # libsndfile keeps the top bits of an int32, whereas it would scale a float inexactly.
                 stream.write(block if encoding.kind == "float" else (block * 2**31).astype(np.int32))
-        if _reaches(sink, layout.frames):
+        if plays_to_the_end(sink, layout.frames):
             return
     # Writing on by ourselves brings out the system's own reason, usually a full disk.
     sink.seek(0, os.SEEK_END)
@@ -39,9 +39,11 @@ def encode(sink: BinaryIO, container: str, samples: ByteStore, layout: Layout) -
     raise OSError(errno.EIO, f"the {container} encoder failed")
 
 
-def _reaches(sink: BinaryIO, frames: int) -> bool:
-    os.lseek(sink.fileno(), 0, os.SEEK_SET)
-    with Stream(os.dup(sink.fileno())) as stream:
+def plays_to_the_end(file: BinaryIO, frames: int) -> bool:
+    file.flush()
+    os.lseek(file.fileno(), 0, os.SEEK_SET)
+    with suppress(soundfile.SoundFileError), Stream(os.dup(file.fileno())) as stream:
         if frames:
             stream.seek(frames - 1)
         return frames <= stream.frames < 2**62 and (not frames or len(stream.read(1)) == 1)
+    return False

@@ -155,6 +155,8 @@ def _open_flac(path: Path, store: ByteStore, resources: ExitStack) -> AudioFile:
             f"{header.bits}-bit FLAC cannot be read, only 8, 16 and 24 bits. "
             "Decode it with `flac -d`, and repair that WAV file."
         )
+    if flac.has_second_stream(store, header):
+        raise store.fault("it is several FLAC files joined end to end. Repair each by itself.")
     reader = FlacReader(store, resources)
     if not (header.frames and reader.ends_as_declared()):
         return _open_decoded(path, store, resources)  # piped or torn: only decoding tells its length

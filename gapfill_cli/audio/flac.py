@@ -78,6 +78,10 @@ def read_blocks(store: ByteStore) -> FlacFile:
     return FlacFile(start, tuple(blocks), block_frames, (packed >> 36 & 31) + 1, packed % 2**36)
 
 
+def has_second_stream(store: ByteStore, file: FlacFile) -> bool:
+    return store.find(b"fLaC\0\0\0" + bytes([_STREAMINFO_BYTES]), file.audio_start) is not None
+
+
 def join(sink: BinaryIO, original: ByteStore, encoded: ByteStore, times: TimeMap) -> list[str]:
     """Write the audio of `encoded` under the metadata of `original`, and return notices."""
     old, new = read_blocks(original), read_blocks(encoded)
@@ -157,7 +161,7 @@ def _block_offsets(store: ByteStore, file: FlacFile, numbers: Iterable[int]) -> 
     wanted, offsets = set(numbers), {}
     offset = file.audio_start
     for number in range(max(wanted, default=-1) + 1):
-        found = find_block(store, number, offset)
+        found = find_block(store, file, number, offset)
         if found is None:
             break
         if number in wanted:
@@ -166,13 +170,20 @@ def _block_offsets(store: ByteStore, file: FlacFile, numbers: Iterable[int]) -> 
     return offsets
 
 
-def find_block(store: ByteStore, number: int, offset: int) -> int | None:
+def find_block(store: ByteStore, file: FlacFile, number: int, offset: int) -> int | None:
     """Return where the block of audio with this number starts, searching from `offset` on."""
+    format_codes = _format_codes(store.peek(file.audio_start, 4))
     while (found := store.find(b"\xff\xf8", offset, step=2**14)) is not None:
-        if _is_header_of(number, store.peek(found, 16)):
+        header = store.peek(found, 16)
+        if _format_codes(header) == format_codes and _is_header_of(number, header):
             return found
         offset = found + 2
     return None
+
+
+def _format_codes(header: bytes) -> int:
+    """Return the bits that give the rate and the depth, which all blocks share."""
+    return int.from_bytes(header[2:4]) & 0x0F0F
 
 
 def _is_header_of(number: int, header: bytes) -> bool:

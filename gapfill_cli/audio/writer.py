@@ -115,7 +115,7 @@ class Writer:
 
     @contextmanager
     def _encoded_file(self, sink: BinaryIO, scratch_folder: Path) -> Iterator[None]:
-        from gapfill_cli.audio.encoder import encode
+        from gapfill_cli.audio.encoder import encode, plays_to_the_end
 
         source, container, name = self._source, self._target.container, str(self._output)
         if container == "FLAC" and not self._layout.frames:
@@ -130,6 +130,8 @@ class Writer:
                 with tempfile.TemporaryFile(dir=scratch_folder) as encoded:
                     encode(encoded, container, ByteStore(samples, name), self._layout)
                     self.notices += flac.join(sink, source.store, ByteStore(encoded, name), self._times)
+                if not plays_to_the_end(sink, self._layout.frames):
+                    raise source.store.fault("its metadata is too damaged to carry over. Write a .wav file.")
             else:
                 source.store.copy_to(sink, 0, source.store.size)
 

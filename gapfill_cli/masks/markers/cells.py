@@ -38,7 +38,7 @@ SAMPLES = Unit(None, whole=True)
 
 def unplaceable(time_format: str) -> RowError:
     return RowError(
-        f"times in {time_format} cannot be placed. Set the editor to show seconds, and export the markers again."
+        f"times in {time_format} cannot be placed. Set the editor to show seconds and export again."
     )
 
 

@@ -18,23 +18,29 @@ from gapfill_cli.masks.markers.cells import (
 from gapfill_cli.masks.markers.columns import Columns, columns_from_header, columns_from_row
 from gapfill_cli.masks.markers.mark import Mark, Markers, RowError
 from gapfill_cli.masks.markers.rows import SEPARATORS, logical_lines, split_line
-from gapfill_cli.masks.markers.text import decode_text
+from gapfill_cli.masks.markers.text import decode_text, in_foreign_code_page
 from gapfill_cli.masks.wording import quoted
 
 _MAX_TITLE_LINES = 100
 _RX_SETTING = re.compile(r'[\s"]*(marker file version|time format)\s*:\s*([^\t;,"]*)', re.IGNORECASE)
 _BLANK = re.compile(r'[\s;,|"]*')
+_COMMENT = re.compile(r"#(?!N/?[AV]\b|[A-Z][A-Z/0]+[!?]|#+(?:[,;\t]|$))")  # not a spreadsheet's #N/A or ###
 _BAND_SIGN = "\\"
 
 
 def read_markers(data: bytes, name: str, rate_hz: int) -> Markers:
     """Read any editor's exported markers. `name` is what messages call the file."""
-    lines = _lines(decode_text(data, name), name)
+    lines = _lines(decode_text(data, name).replace("\N{NO-BREAK SPACE}", " "), name)
     reader = _Reader(name, rate_hz)
     try:
-        return reader.read(lines)
+        markers = reader.read(lines)
     except RowError as error:
         raise GapfillError(f"{name}, line {reader.line_number}: {error}") from None
+    if in_foreign_code_page(data):
+        markers.warnings.append(
+            f"{name} is not UTF-8, so its labels may be misspelt. The times are unaffected."
+        )
+    return markers
 
 
 def _lines(text: str, name: str) -> list[str]:
@@ -64,7 +70,8 @@ class _Reader:
 
     def read(self, lines: list[str]) -> Markers:
         first = self._find_table(lines)
-        for self.line_number, line in logical_lines(lines, first, self._separator):
+        for number, line in logical_lines(lines, first, self._separator):
+            self.line_number = number
             if not _BLANK.fullmatch(line):
                 self._read_line(line)
         if not self._markers.marks:
@@ -126,8 +133,8 @@ class _Reader:
                     if separator != " " and looks_like_time(rx_columns.cell(cells, "start"))
                     else None
                 )
-            elif line.startswith("#") or (separator == " " and not looks_like_time(cells[0])):
-                columns = None  # a comment or a sentence, with numbers in it or not
+            elif line.startswith(("#", _BAND_SIGN)) or (separator == " " and not looks_like_time(cells[0])):
+                columns = None  # a comment, a band or a sentence, whatever numbers it holds
             else:
                 columns = columns_from_row(cells)
             if columns:
@@ -140,15 +147,16 @@ class _Reader:
         for number, line in titles:
             cells = split_line(line, self._separator)
             start, end = (self._columns.cell(cells, role) for role in ("start", "end"))
-            if line.startswith("#"):
+            if _COMMENT.match(line):
                 continue
-            if looks_like_time(start) or (looks_like_time(end) and (not start or re.search(r"\d", start))):
+            numbered_title = end.isdigit() and re.fullmatch(r"[^\W\d]{4}\D*", start)  # "Take,3"
+            if looks_like_time(start) or (looks_like_time(end) and not numbered_title):
                 self.line_number = number
                 self._mark(cells)
                 raise RowError("this row is laid out differently from those after it.")
             if start and end and self._separator != " ":
                 self._markers.warnings.append(
-                    f"{self._name}, line {number}: skipped {quoted(line)}. Its columns were read as start and end."
+                    f"{self._name}, line {number}: skipped {quoted(line)}; the times are read as start, end."
                 )
 
     def _read_line(self, line: str) -> None:
@@ -162,7 +170,7 @@ class _Reader:
         try:
             marks.append(self._mark(cells))
         except RowError:
-            comment = line.startswith("#") and not looks_like_time(self._columns.cell(cells, "start"))
+            comment = _COMMENT.match(line) and not looks_like_time(self._columns.cell(cells, "start"))
             if not comment and _lowered(cells) != self._header:  # joined exports repeat the header
                 raise
 
@@ -228,7 +236,7 @@ class _Reader:
     def _warn_of_unread_column(self) -> None:
         title = self._header[self._columns.index.pop("unread")]
         self._markers.warnings.append(
-            f"{self._name}: the column {quoted(title)} is not read. A JSON mask can give channels and actions."
+            f"{self._name}: the column {quoted(title)} is not read. Use a JSON mask for that."
         )
 
 

@@ -33,13 +33,18 @@ def logical_lines(lines: list[str], first: int, separator: str) -> Iterator[tupl
 
 def _row_stop(lines: list[str], index: int, separator: str) -> int:
     """Find the line that closes an open quote. A stray quote must not swallow the rows after it."""
+    if _holds_numbers(lines[index].rpartition('"')[2], separator):
+        return index + 1
     for later in range(index + 1, len(lines)):
-        inside = lines[later].partition('"')[0]
-        if separator in inside and any(cell[:1].isdigit() for cell in split_line(inside, separator)):
+        if _holds_numbers(lines[later].partition('"')[0], separator):
             break
         if lines[later].count('"') % 2:
             return later + 1
     return index + 1
+
+
+def _holds_numbers(text: str, separator: str) -> bool:
+    return separator in text and any(cell[:1].isdigit() for cell in split_line(text, separator))
 
 
 def _unquoted(cell: str) -> str:

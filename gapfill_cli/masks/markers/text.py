@@ -20,6 +20,9 @@ _OTHER_FILES = {
     b"SQLite format 3": "a project file. Export the labels as text",
     b"{\\rtf": "rich text. Save it as plain text",
 }
+# Python escapes a byte that is not UTF-8 as U+DC00 plus its value.
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_FOREIGN_RUN = re.compile(r"[\udc80-\udcff][^\x00-\x7f]{2}")
 _CONTROL = re.compile("[\x00-\x08]")
 _SAMPLE_BYTES = 4096
 
@@ -47,11 +50,18 @@ def decode_text(data: bytes, name: str) -> str:
 
 
 def decode_label(data: bytes) -> str:
-    """Read UTF-8, or else Windows-1252. A wrong guess can misspell a label but cannot move a time."""
+    """Read UTF-8, and what is not as Windows-1252. A wrong guess may misspell a label but moves no time."""
     try:
         return data.decode()
     except UnicodeDecodeError:
-        return data.decode("cp1252", "replace")
+        return data.decode(errors="surrogateescape").translate(_WINDOWS_1252)
+
+
+def in_foreign_code_page(data: bytes) -> bool:
+    """Western text has an accent here and there; Cyrillic or Chinese leaves runs of non-UTF-8 bytes."""
+    if data.isascii() or _wide_encoding(data):
+        return False
+    return _FOREIGN_RUN.search(data.decode(errors="surrogateescape")) is not None
 
 
 def _wide_encoding(data: bytes) -> str | None:
