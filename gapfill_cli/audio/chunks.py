@@ -189,8 +189,12 @@ class _Walk:
         found = self._audio_up_to_metadata(start, as_declared.stop)
         stray = found.size - declared
         silent = self.store.is_zero(as_declared.stop, found.stop)
-        padding = silent and self._declared_end() <= as_declared.end
-        if declared <= HEADER_BYTES or (stray > _MAX_STRAY_BYTES and not padding):
+        if self._declared_end() <= as_declared.end:
+            is_audio = stray > _MAX_STRAY_BYTES and not silent
+        else:  # the file's own size counts these bytes, so even a few are audio, unless they are a torn chunk
+            torn_chunk = stray < HEADER_BYTES or _NAME.match(self.store.peek(as_declared.end, 4))
+            is_audio = stray > _MAX_STRAY_BYTES or not (silent or torn_chunk)
+        if is_audio or declared <= HEADER_BYTES:
             self.unfinished = True
             self.notices.append(unfinished_notice(declared, found.size, "bytes"))
             return found

@@ -68,7 +68,7 @@ def test_untidy_files_are_read_and_copied_as_they_are(tmp_path, data):
 
 
 @pytest.mark.parametrize("magic", [b"RIFF", b"RF64"])
-@pytest.mark.parametrize("declared", [0, 2, 1001, 3000])
+@pytest.mark.parametrize("declared", [0, 2, 1001, 3000, 3900])
 @pytest.mark.parametrize("after", [b"", TAGS], ids=["bare", "tagged"])
 def test_audio_past_a_stale_size_is_recovered(tmp_path, magic, declared, after):
     path = saved(tmp_path / "in.wav", wav_bytes(SAMPLES, magic=magic, data_size=declared, after=after))
