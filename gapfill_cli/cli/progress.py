@@ -1,5 +1,6 @@
 """A progress bar that appears only once work has proved long."""
 
+import os
 import sys
 import time
 from typing import Any, Self
@@ -24,7 +25,17 @@ class ProgressBar:
 
             self._close()
             tqdm.monitor_interval = 0  # no thread: workers may be forked later
-            self._bar = tqdm(desc=stage, initial=done, total=total, leave=False, bar_format=_FORMAT)
+            # Left to itself, tqdm draws nothing on a terminal that reports no size, as in many containers.
+            width = os.get_terminal_size(sys.stderr.fileno()).columns or 80
+            self._bar = tqdm(
+                desc=stage,
+                initial=done,
+                total=total,
+                leave=False,
+                bar_format=_FORMAT,
+                ncols=width - 1,
+                nrows=20,
+            )
         self._bar.total = total
         self._bar.update(done - self._bar.n)
 

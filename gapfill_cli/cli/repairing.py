@@ -7,7 +7,7 @@ from typing import Unpack
 
 from gapfill_cli.audio.files import open_audio
 from gapfill_cli.audio.source import Source
-from gapfill_cli.cli.outputs import check_outputs, write_text
+from gapfill_cli.cli.outputs import STDOUT, check_outputs, write_text
 from gapfill_cli.cli.progress import ProgressBar
 from gapfill_cli.cli.summary import show_repair
 from gapfill_cli.repair.api import Options, checked_output, files_read, repair_opened
@@ -38,7 +38,7 @@ def repair_and_report(
         with ProgressBar(quiet) as progress:
             repair = repair_opened(source, output, gaps, dry_run, options | {"progress": progress})
         show_repair(repair, quiet)
-        for path in reports:
+        for path in sorted(reports, key=STDOUT.__eq__):  # files first: a pipe may close
             write_text(path, _report(path.suffix.lower(), repair, source, quiet))
     return 0 if dry_run or all(result.repaired for result in repair.gaps) else 1
 

@@ -48,9 +48,12 @@ def table(headings: Sequence[str], rows: Sequence[Sequence[str]], numeric: Seque
         )
     for row in rows:
         grid.add_row(*(Text(_shortened(printable(row[index]))) for index in used))
-    if rows:
-        with suppress(OSError):
-            _Stderr().print(grid)
+    console = _Stderr()
+    with suppress(OSError):
+        for line in console.render_lines(grid, pad=False) if rows else []:
+            text = Text.assemble(*((segment.text, segment.style or "") for segment in line))
+            text.rstrip()
+            console.print(text, soft_wrap=True)
 
 
 def _shortened(text: str) -> str:

@@ -60,7 +60,7 @@ def entry_of(gap: Gap, rate_hz: int) -> dict[str, Any]:
     entry: dict[str, Any] = {
         "start_sample": int(gap.start),
         "end_sample": int(gap.stop),
-        "channels": [int(channel) + 1 for channel in gap.channels],
+        "channels": [int(channel) + 1 for channel in gap.channels] or None,
     }
     regions = [_entry_of_region(region, rate_hz) for region in gap.regions]
     if len(regions) == 1 and (gap.regions[0].start, gap.regions[0].stop) == (gap.start, gap.stop):

@@ -1,5 +1,6 @@
 """Hold gaps as written against a recording: apply defaults and padding, clamp, and refuse what cannot fit."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,9 +10,6 @@ from gapfill_cli.dsp.regions import Band, Polygon, Region
 from gapfill_cli.errors import GapfillError
 from gapfill_cli.masks.gap import Gap
 from gapfill_cli.masks.wording import counted
-
-# Editors round to milliseconds, so a selection that runs to the file's end may seem to pass it.
-_END_TOLERANCE_S = 0.001
 
 
 @dataclass(frozen=True)
@@ -99,10 +97,11 @@ class Placer:
         return max(start - self.pad, 0), min(stop + self.pad, self.source.frames)
 
     def _check_inside(self, start: int, stop: int) -> None:
-        frames = self.source.frames
+        frames, rate_hz = self.source.frames, self.source.rate_hz
         if start > frames or start == frames < stop:
             raise self._outside("starts", start)
-        if stop > frames + _END_TOLERANCE_S * self.source.rate_hz:
+        # Editors round to milliseconds, so a selection that runs to the very end may seem to pass it.
+        if stop > frames and stop != round(math.ceil(frames * 1000 / rate_hz) / 1000 * rate_hz):
             raise self._outside("ends", stop)
         if stop < 0 or start < stop == 0:
             raise GapfillError("the gap ends before the audio starts.")

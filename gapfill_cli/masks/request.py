@@ -12,7 +12,7 @@ from gapfill_cli import limits
 from gapfill_cli.audio.source import Source
 from gapfill_cli.errors import GapfillError, UsageError
 from gapfill_cli.masks.gap import Action, Gap
-from gapfill_cli.masks.json_mask import read_entry
+from gapfill_cli.masks.json_mask import entry_of, read_entry
 from gapfill_cli.masks.mask_file import Mask, read_mask_file
 from gapfill_cli.masks.placing import Placer
 from gapfill_cli.masks.times import (
@@ -129,7 +129,7 @@ def _typed(entries: Iterable[GapLike], action: Action, rate_hz: int) -> Mask:
     gaps, warnings = [], []
     for index, entry in enumerate(written):
         try:
-            gap = entry if isinstance(entry, Gap) else read_entry(entry, rate_hz)
+            gap = read_entry(entry_of(entry, rate_hz) if isinstance(entry, Gap) else entry, rate_hz)
         except UsageError:
             raise
         except GapfillError as error:
@@ -192,7 +192,9 @@ def _detected(
         channels = tuple(
             channel for channel in found.channels if channel in (placer.channels or found.channels)
         )
-        if not channels or in_cut(found):
+        first, last = replace(found, stop=found.start + 1), replace(found, start=found.stop - 1)
+        cut_already = in_cut(found) if found.action == "cut" else in_cut(first) and in_cut(last)
+        if cut_already or not channels:
             continue
         place = f"{format_time(found.start, rate_hz)} ({format_length(found.stop - found.start, rate_hz)})"
         # Where the user has marked a gap, their word that audio was lost outweighs the detector's.

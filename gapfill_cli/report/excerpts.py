@@ -11,7 +11,7 @@ from gapfill_cli.audio.source import Source
 from gapfill_cli.repair.result import GapResult
 
 LONGEST_SHOWN_S = 6.0  # of the gap itself
-_CONTEXT_S = 1.0
+_CONTEXT_S = (0.6, 1.0)  # on each side: longer for a longer gap
 _PLAYABLE_RATES_HZ = (8_000, 48_000)
 _LARGEST_SAMPLE = 1e6  # corrupt floats must not overflow a spectrum
 
@@ -28,7 +28,7 @@ class View:
 
 
 def channels_shown(result: GapResult, channel_count: int) -> list[int]:
-    """Return what is played, a damaged channel first in line for the pictures."""
+    """Return the channels to play: mono and stereo whole, otherwise the first two that are damaged."""
     return list(range(channel_count)) if channel_count <= 2 else list(result.gap.channels[:2])
 
 
@@ -51,7 +51,7 @@ def clips(views: list[View]) -> list[bytes]:
 
 
 def _view(source: Source, channels: list[int], start: int, marked: int, length: int) -> View:
-    context = round(_CONTEXT_S * source.rate_hz)
+    context = round(np.clip(2 * length / source.rate_hz, *_CONTEXT_S) * source.rate_hz)
     shown = min(length, round(LONGEST_SHOWN_S * source.rate_hz))
     first, last = max(0, start - context), min(source.frames, start + shown + context)
     step = 2**16  # so that many channels need little memory

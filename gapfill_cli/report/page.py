@@ -20,7 +20,7 @@ from gapfill_cli.report.json_report import plain
 MOST_DETAILED = 20
 MOST_TABLED = 10_000
 _MOST_WARNINGS = 200
-_MEDIA_BUDGET_BYTES = 6 * 2**20
+_MEDIA_BUDGET_BYTES = 5 * 2**20
 
 
 class Detail(NamedTuple):

@@ -19,7 +19,7 @@ SIZE_PIXELS = (780, 560)
 
 _DPI = 160
 _COLUMNS, _ROWS = 400, 260
-_WINDOW_S = 0.023
+_WINDOW_S = (0.012, 0.046)  # short enough to show a click, long enough to part a chord
 _LEAST_WAVE_MARGIN_S, _LEAST_SPECTRUM_MARGIN_S, _MOST_MARGIN_S = 0.002, 0.15, 0.9
 _INK, _MARK, _MARK_ON_DARK = "#28516b", "#e8710a", "#6ff0ff"
 _TICKS_KHZ = (0, 0.5, 2, 5, 10, 20, 40, 80)
@@ -57,7 +57,7 @@ def pictures(views: Sequence[View], gap: Gap, column: int) -> list[bytes]:
 
 def spectrogram_db(view: View, column: int, start: int, stop: int) -> np.ndarray:
     """Return (rows, columns) dBFS for frames [start, stop), the rows even in the square root of frequency."""
-    stft = Stft.lasting(_WINDOW_S, view.rate_hz)
+    stft = Stft.lasting(np.clip((stop - start) / view.rate_hz / 20, *_WINDOW_S), view.rate_hz)
     centres = np.linspace(start, stop, _COLUMNS).astype(int) - view.origin
     magnitudes = np.abs(stft.at(view.audio[:, [column]], centres)[0])
     lowest_bins = np.rint(np.linspace(0, 1, _ROWS, endpoint=False) ** 2 * (stft.window_samples // 2))
