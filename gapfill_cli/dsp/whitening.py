@@ -3,9 +3,8 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-PIECE_FRAMES = 256
-PIECES_PER_MODEL = 8
-# The longest filter that numpy convolves in its unrolled loop, which is several times faster.
+PIECE_FRAMES = 128
+# numpy convolves filters this short in an unrolled loop, several times faster than longer ones.
 RUNNING_ORDER = 10
 _TINY = 1e-60
 
@@ -32,50 +31,55 @@ def clear_windows(usable: np.ndarray, size: int) -> np.ndarray:
     return unusable_before[size:] == unusable_before[:-size]
 
 
-def running_errors(x: np.ndarray) -> np.ndarray:
+def running_errors(slope: np.ndarray, pieces_per_model: int) -> np.ndarray:
     """Return the forward prediction errors of a long signal, under a model that follows it.
 
-    Each model pools several short pieces, weighted against their treble, so that a piece with a click
-    in it has no more say than a clean one.
+    The signal is given as its np.diff, since a strong bass would leak all over the spectrum of a short
+    piece. Each model pools several pieces, and those with the least treble have the most say, so that
+    clicks do not shape the model that is to show them.
     """
-    span = PIECE_FRAMES * PIECES_PER_MODEL
-    count = -(-len(x) // span)
-    padded = np.zeros(RUNNING_ORDER + count * span)
-    padded[RUNNING_ORDER : RUNNING_ORDER + len(x)] = x
-    # Models are fitted to the slope: a strong bass would leak all over the spectrum of a short piece.
-    pieces = (padded[RUNNING_ORDER:] - padded[RUNNING_ORDER - 1 : -1]).reshape(-1, PIECE_FRAMES)
-    pieces *= np.hanning(PIECE_FRAMES)
+    order, span = RUNNING_ORDER - 1, PIECE_FRAMES * pieces_per_model
+    count = len(slope) // span + 1
+    padded = np.zeros(order + count * span)
+    padded[order + 1 : order + 1 + len(slope)] = slope
+    pieces = padded[order:].reshape(-1, PIECE_FRAMES) * np.hanning(PIECE_FRAMES)
     lags = np.stack(
-        [np.vecdot(pieces[:, lag:], pieces[:, : PIECE_FRAMES - lag]) for lag in range(RUNNING_ORDER)], axis=1
+        [np.vecdot(pieces[:, lag:], pieces[:, : PIECE_FRAMES - lag]) for lag in range(order + 1)], 1
     )
-    lags /= (lags[:, 0] - lags[:, 1] + _TINY)[:, None]
-    lags = lags.reshape(count, PIECES_PER_MODEL, -1).sum(axis=1)
+    treble = (lags[:, 0] - lags[:, 1]).reshape(count, -1, 1)
+    treble += 0.01 * treble.mean(axis=1, keepdims=True) + _TINY
+    lags = np.sum(lags.reshape(count, pieces_per_model, -1) / treble**2, axis=1)
     lags[:, 0] = lags[:, 0] * (1 + 1e-9) + _TINY
-    taps = np.arange(RUNNING_ORDER - 1)
-    solved = np.linalg.solve(lags[:, abs(taps[:, None] - taps)], -lags[:, 1:, None])[:, :, 0]
-    filters = np.zeros((count, RUNNING_ORDER + 1))
-    filters[:, 0] = 1
-    filters[:, 1:-1] = solved
-    filters[:, 1:] -= filters[:, :-1].copy()
+    taps = np.arange(order)
+    filters = np.ones((count, order + 1))
+    filters[:, -2::-1] = np.linalg.solve(lags[:, abs(taps[:, None] - taps)], -lags[:, 1:, None])[:, :, 0]
 
     errors = pieces.reshape(count, span)
-    for index, error_filter in enumerate(filters[:, ::-1].copy()):
-        errors[index] = np.correlate(padded[index * span : (index + 1) * span + RUNNING_ORDER], error_filter)
-    return errors.reshape(-1)[: len(x)]
+    for index, reversed_filter in enumerate(filters):
+        errors[index] = np.correlate(padded[index * span : (index + 1) * span + order], reversed_filter)
+    return errors.reshape(-1)[: len(slope) + 1]
 
 
-def interpolation_gains(pull: np.ndarray, error_filter: np.ndarray, longest: int) -> np.ndarray:
-    """Return, as [start, length - 1], the squared error that interpolating each span would remove.
+class SpanTrials:
+    """What interpolating any one span within `pull` would do, under one error filter.
 
     `pull` is the signal filtered forwards and then backwards. The normal equations of every span are
-    corners of one Toeplitz matrix, so one Cholesky factor serves them all. A span that would pass the end
-    gets -inf.
+    corners of one Toeplitz matrix, so one Cholesky factor serves them all.
     """
-    lags = np.zeros(longest + len(error_filter))
-    lags[: len(error_filter)] = np.correlate(error_filter, error_filter, "full")[len(error_filter) - 1 :]
-    lags[0] *= 1 + 1e-12
-    taps = np.arange(longest)
-    whitener = np.linalg.inv(np.linalg.cholesky(lags[abs(taps[:, None] - taps)]))
-    ends = np.arange(len(pull))[:, None] + taps
-    spans = np.concatenate([pull, np.zeros(longest)])[ends]
-    return np.where(ends < len(pull), np.cumsum((spans @ whitener.T) ** 2, axis=1), -np.inf)
+
+    def __init__(self, pull: np.ndarray, error_filter: np.ndarray) -> None:
+        lags = np.zeros(len(pull) + len(error_filter))
+        lags[: len(error_filter)] = np.correlate(error_filter, error_filter, "full")[len(error_filter) - 1 :]
+        lags[0] *= 1 + 1e-12
+        taps = np.arange(len(pull))
+        self._whitener = np.linalg.inv(np.linalg.cholesky(lags[abs(taps[:, None] - taps)]))
+        self._lasts = taps[:, None] + taps
+        self._whitened = pull.take(self._lasts, mode="clip") @ self._whitener.T
+
+    def gains(self) -> np.ndarray:
+        """Return, as [start, length - 1], the squared error removed; -inf for a span past the end."""
+        return np.where(self._lasts < len(self._lasts), np.cumsum(self._whitened**2, axis=1), -np.inf)
+
+    def excess(self, start: int, length: int) -> np.ndarray:
+        """Return the samples of one span minus their interpolation."""
+        return self._whitened[start, :length] @ self._whitener[:length, :length]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gapfill_cli.masks.detect.edges import approach
-from gapfill_cli.masks.detect.track import LONGEST_DAMAGE_S, Finding, Track, rms, true_spans
+from gapfill_cli.masks.detect.track import LONGEST_DAMAGE_S, Finding, Span, Track, rms, true_spans
 
 _CELL_FRAMES = 32
 _JUMP_IN_POWER = 4.0
@@ -15,10 +15,14 @@ _CLICK_MS = 5.0
 
 def find_bursts(track: Track) -> list[Finding]:
     found = []
-    doubted = 3 * _CELL_FRAMES
+    doubted = 4 * _CELL_FRAMES
     for start, stop in _plateaus(track):
         inner = track.samples[start + _CELL_FRAMES : stop - _CELL_FRAMES]
-        if track.claimed[start:stop].mean() > 0.5 or not _is_white(inner):
+        if (
+            track.claimed[start:stop].mean() > 0.5
+            or rms(inner) < 4 * track.finest_step
+            or not _is_white(inner)
+        ):
             continue
         at_start, at_end = start == 0, stop == len(track)
         if not at_start:
@@ -38,11 +42,12 @@ def _exact_edge(rough: int, inset: int, bad_frames: int) -> int:
     return rough + inset - bad_frames if bad_frames > inset // 2 else rough - inset
 
 
-def _plateaus(track: Track) -> list[tuple[int, int]]:
+def _plateaus(track: Track) -> list[Span]:
     """Return, to the nearest cell, the spans over which the treble jumps up, stays level and drops."""
-    bend = np.diff(track.slope)
-    cells = bend[: len(bend) // _CELL_FRAMES * _CELL_FRAMES].reshape(-1, _CELL_FRAMES)
-    power = np.vecdot(cells, cells)
+    cells = track.slope[: len(track.slope) // _CELL_FRAMES * _CELL_FRAMES].reshape(-1, _CELL_FRAMES)
+    # The power of each cell's second difference, halved, without forming it.
+    power = np.vecdot(cells, cells) - np.vecdot(cells[:, 1:], cells[:, :-1])
+    power = np.maximum(power - (cells[:, 0] ** 2 + cells[:, -1] ** 2) / 2, 0)
     if len(power) < 8:
         return []
     # Beyond the file's ends is silence; beyond the block's, the same again.
@@ -53,23 +58,22 @@ def _plateaus(track: Track) -> list[tuple[int, int]]:
     # Border i lies before cell i. The cell outside it is skipped, since the edge may fall within it.
     rises = true_spans(softer[3:-1] > _JUMP_IN_POWER * louder[:-4])[1] - 1
     falls = true_spans(softer[1:-3] > _JUMP_IN_POWER * louder[4:])[0]
-    longest = LONGEST_DAMAGE_S * track.rate_hz / _CELL_FRAMES
-    spans = []
-    done = 0
-    for rise in rises.tolist() if len(falls) else []:
-        if rise < done:
-            continue
-        level = power[rise : rise + 4].mean()
-        for fall in falls[np.searchsorted(falls, rise + 2) :][:3].tolist():
-            inside = power[rise + 1 : fall - 1]
-            if not 2 <= len(inside) <= longest or inside.min() < level / 12:
-                break
-            outside = max(padded[rise + 1], padded[fall + 4])
-            if inside.std() < 0.65 * inside.mean() and inside.mean() > 1.5 * _JUMP_IN_POWER * outside:
-                spans.append((rise * _CELL_FRAMES, fall * _CELL_FRAMES if fall < len(power) else len(track)))
-                done = fall
-                break
-    return spans
+    if not len(rises) or not len(falls):
+        return []
+    # Each rise is paired with the next few falls.
+    following = np.searchsorted(falls, rises + 4)[:, None] + np.arange(3)
+    rises, falls = np.repeat(rises, 3), falls.take(following.ravel(), mode="clip")
+    counts = falls - rises - 2
+    sums = np.cumsum(np.pad([power, np.sqrt(power)], ((0, 0), (1, 1))), axis=1)
+    mean, mean_root = (sums[:, np.maximum(falls - 1, 0)] - sums[:, rises + 1]) / np.maximum(counts, 1)
+    level = mean_root**2 > 0.9 * mean
+    high = mean > 1.5 * _JUMP_IN_POWER * np.maximum(softer[rises], softer.take(falls + 4, mode="clip"))
+    chosen = level & high & (counts >= 2) & (counts * _CELL_FRAMES <= LONGEST_DAMAGE_S * track.rate_hz)
+    return [
+        (rise * _CELL_FRAMES if rise > 1 else 0, fall * _CELL_FRAMES if fall < len(power) - 1 else len(track))
+        for rise, fall, typical in zip(rises[chosen].tolist(), falls[chosen].tolist(), mean[chosen])
+        if power[rise + 1 : fall - 1].min() > typical / 16
+    ]
 
 
 def _is_white(x: np.ndarray) -> bool:
@@ -103,4 +107,6 @@ def _replaces_the_sound(track: Track, start: int, stop: int) -> bool:
         return True
     if len(sides) < 2:
         return False
-    return bool(doubt < 0.15 or (len(burst) <= track.frames(_SURELY_CORRUPT_MS) and lasting.any()))
+    treble_beside = max(rms(np.diff(side, 2)) for side in sides)
+    stark = 0 < treble_beside < rms(np.diff(burst, 2)) / 8
+    return bool(doubt < 0.15 or (stark and len(burst) <= track.frames(_SURELY_CORRUPT_MS)))

@@ -1,101 +1,138 @@
 """Short spans that the sound on both sides contradicts: clicks, and single bad samples.
 
-A quick model marks suspects. Each is then tried under a better model fitted around it. A click is gone
-once a few samples are interpolated; a drum hit or a pulse of the voice rings on, or has fellows nearby.
+Each suspect is tried under a model fitted around it. A click is gone once a few samples are
+interpolated; a drum hit or a pulse of the voice rings on, or has its like nearby.
 """
+
+from collections import defaultdict
 
 import numpy as np
 
-from gapfill_cli.dsp.whitening import (
-    RUNNING_ORDER,
-    clear_windows,
-    fit_around,
-    interpolation_gains,
-    running_errors,
-)
-from gapfill_cli.masks.detect.track import Finding, Track, rms, true_spans
+from gapfill_cli.dsp.whitening import SpanTrials, clear_windows, fit_around
+from gapfill_cli.masks.detect.edges import approach, safety_frames
+from gapfill_cli.masks.detect.suspects import allowance, find_suspects
+from gapfill_cli.masks.detect.track import Finding, Span, Track, quantile, rms
 
 _ORDER = 24
-_CELL_FRAMES = 8
-_LONGEST_MS = 5.0
 _CONTEXT_MS = 20.0
 # In units of the usual squared error: what one more sample must explain to be counted in.
 _COST_PER_FRAME = 9.0
+_LEAST_SCORE = 15.0
+# Lips, keys and strings click too, but far below the loud passages.
+_LEAST_SCORE_IF_TALL = 10.0
+_SLOWEST_BUZZ_MS = 100.0
 
 
 def find_clicks(track: Track) -> list[Finding]:
     if len(track) < 8 * _ORDER:
         return []
-    suspects, doubtful = _suspects(track)
-    found = []
-    for start, stop in suspects:
-        if span := _try_suspect(track, start, stop, doubtful):
-            found.append(track.claim(*span, "click"))
-    return found
+    suspects, doubtful = find_suspects(track)
+    spans = [span for start, stop in suspects if (span := _try_suspect(track, start, stop, doubtful))]
+    spans = _without_recurring(track, spans) + _at_file_ends(track)
+    return [track.claim(start, stop, "click") for start, stop in spans]
 
 
-def _suspects(track: Track) -> tuple[list[tuple[int, int]], np.ndarray]:
-    """Return the spans worth a trial, and a map of the samples that models should not learn from."""
-    errors = running_errors(track.samples)
-    errors[:RUNNING_ORDER] = 0
-    if track.claimed.any():
-        for start, stop in zip(*true_spans(track.claimed, RUNNING_ORDER)):
-            errors[start : stop + RUNNING_ORDER] = 0
-    group = track.frames(6, at_least=128) // _CELL_FRAMES
-    cells = np.pad(errors, (0, -len(errors) % (group * _CELL_FRAMES)), "reflect").reshape(-1, _CELL_FRAMES)
-    power = np.einsum("ij,ij->i", cells, cells).reshape(-1, group)
-    ranked = np.sort(power, axis=1)
-    medians, tops = np.pad(ranked[:, group // 2], 2, "reflect"), np.pad(ranked[:, -1], 4)
-    # The louder side sets the background, so that the start of a new sound does not stand out.
-    usual = np.maximum(np.minimum(medians[:-4], medians[1:-3]), np.minimum(medians[3:-1], medians[4:]))
-    usual = np.maximum(usual, _CELL_FRAMES * (0.4 * track.finest_step) ** 2)
-    rivals = np.max([tops[shift : shift + len(usual)] for shift in (0, 1, 2, 6, 7, 8)], axis=0)
-    needed = track.strictness**2 * np.clip(2.5 * rivals, 10 * usual, 50 * usual)
-    standing_out = (power > needed[:, None]).reshape(-1)
-    raised = (power > np.minimum(5 * usual, needed)[:, None]).reshape(-1)
-    starts, stops = true_spans(raised, bridge=3)
-    marked = np.flatnonzero(standing_out)
-    chosen = np.searchsorted(marked, stops) > np.searchsorted(marked, starts)
-    chosen &= (stops - starts) * _CELL_FRAMES <= track.frames(_LONGEST_MS, at_least=64) + 2 * _ORDER
-    spans = [
-        (start * _CELL_FRAMES, min(stop * _CELL_FRAMES, len(track)))
-        for start, stop in zip(starts[chosen].tolist(), stops[chosen].tolist())
-        if start * _CELL_FRAMES < len(track)
-    ]
-    doubtful = np.zeros(len(track), bool)
-    for start, stop in spans:
-        doubtful[max(0, start - _CELL_FRAMES) : stop] = True
-    return spans, doubtful
-
-
-def _try_suspect(track: Track, start: int, stop: int, doubtful: np.ndarray) -> tuple[int, int] | None:
+def _try_suspect(track: Track, start: int, stop: int, doubtful: np.ndarray) -> Span | None:
     """Return the exact span of the click in or just around [start, stop), if there is one."""
-    reach = track.frames(_CONTEXT_MS, at_least=320)
+    reach = track.frames(_CONTEXT_MS, at_least=256)
     first, last = max(0, start - reach), min(len(track), stop + reach)
     x, claimed = track.samples[first:last], track.claimed[first:last]
+    low, high = max(0, start - first - 16), min(len(x), stop - first + 8)
     usable = ~(claimed | doubtful[first:last])
+    usable[low + 8 : stop - first] = False
     error_filter = fit_around(x, usable, _ORDER)
     if error_filter is None:
         return None
     # errors[i] belongs to the window of samples that starts at i.
     errors = np.convolve(x, error_filter, "valid")
-    errors *= clear_windows(~claimed, _ORDER + 1)
+    if claimed.any():
+        errors *= clear_windows(~claimed, _ORDER + 1)
     clear = clear_windows(usable, _ORDER + 1)
-    step = float(track.step_at(np.abs(x[usable]).max()))
-    low, high = max(0, start - first - 16), min(len(x), stop - first + 8)
-    sides = errors[:low][clear[:low]], errors[high:][clear[high:]]
-    spread = max(rms(sides[0]), rms(sides[1]), 0.3 * step, 1e-5 * rms(x))
-    pull = np.convolve(errors, error_filter[::-1])
-    gains = interpolation_gains(pull[low:high], error_filter, high - low) / spread**2
-    offset, extra = np.unravel_index(np.argmax(gains - _COST_PER_FRAME * np.arange(high - low)), gains.shape)
-    begin, end = low + int(offset), low + int(offset) + int(extra) + 1
-    gain = gains[offset, extra]
-    touched = errors[max(0, begin - _ORDER) : end] / spread
-    left = (touched @ touched - gain) / _ORDER
-    peak = np.abs(touched).max()
-    worst = np.abs(errors[clear]).max() / spread
-    back = np.correlate(x, error_filter, "valid")
-    tail = rms(back[end : end + 48]) / spread
-    if peak < track.strictness * max(12, 3 * worst) or left > 4 or tail > 2.5:
+    sound = x[usable]
+    floor = max(0.3 * float(track.step_at(np.abs(sound).max())), 1e-5 * rms(sound))
+    spread = max(rms(errors[:low][clear[:low]]), rms(errors[high:][clear[high:]]), floor)
+    errors /= spread
+    rival = 2 * np.abs(errors[clear]).max()
+    best_case = np.linalg.norm(errors[max(0, low - _ORDER) : high]) / allowance(max(1, stop - start - 40) / 2)
+    if best_case < track.strictness * max(_LEAST_SCORE_IF_TALL, rival):
         return None
-    return first + begin, first + end
+
+    begin, excess, score = _best_span(errors, error_filter, low, high)
+    end = begin + len(excess)
+    worst = int(np.argmax(np.abs(excess)))
+    height = spread * abs(excess[worst])
+    tall = height > 0.15 * track.peak and len(excess) <= track.frames(1, at_least=32)
+    if score < track.strictness * max(_LEAST_SCORE_IF_TALL if tall else _LEAST_SCORE, rival):
+        return None
+    if _is_clipping(x, usable, begin, end, cut_short=excess[worst] * x[begin + worst] < 0):
+        return None
+    # Where a band is empty, as above a codec's cut-off, a flaw far too small to hear stands out.
+    masking = min(1.25 * rms(sound), 4 * rms(np.diff(sound)))
+    if height * max(1, score / 60) < track.strictness * masking:
+        return None
+    safety = safety_frames(rms(excess)) if len(excess) > 1 else 0
+    return max(0, first + begin - safety), min(len(track), first + end + safety)
+
+
+def _best_span(
+    errors: np.ndarray, error_filter: np.ndarray, low: int, high: int
+) -> tuple[int, np.ndarray, float]:
+    """Return the start, the samples' excess and the score of the span in [low, high) that explains most."""
+    trials = SpanTrials(np.convolve(errors, error_filter[::-1])[low:high], error_filter)
+    gains = trials.gains()
+    worth = gains - _COST_PER_FRAME * np.arange(high - low)
+    offset, extra = map(int, np.unravel_index(np.argmax(worth), worth.shape))
+    start, length, gain = low + offset, extra + 1, gains[offset, extra]
+    touched = errors[max(0, start - _ORDER) : start + length]
+    unexplained = (touched @ touched - gain) / _ORDER
+    ringing = rms(errors[start + length :][: 2 * _ORDER])
+    score = np.sqrt(gain) / (allowance(length) * max(1, unexplained) * max(1, ringing))
+    return start, trials.excess(offset, length), float(score)
+
+
+def _is_clipping(x: np.ndarray, usable: np.ndarray, start: int, stop: int, *, cut_short: bool) -> bool:
+    """Tell whether a span holds a clipped peak, which the wave runs into without a jump."""
+    span = x[max(0, start - 3) : stop + 3]
+    top = span[np.argmax(np.abs(span))]
+    if abs(top) < 0.98 * np.max(x * np.sign(top)) or not (cut_short or np.count_nonzero(x == top) > 1):
+        return False
+    all_but_square = np.mean(np.abs(x) >= 0.99 * abs(top)) > 0.5
+    smooth = len(span) > 12 and rms(np.diff(span, 2)) < 0.5 * rms(np.diff(span))
+    steepest = np.abs(np.diff(x))[usable[1:] & usable[:-1]].max()
+    return bool(all_but_square or smooth or np.abs(np.diff(span)).max() <= 2 * steepest)
+
+
+def _without_recurring(track: Track, spans: list[Span]) -> list[Span]:
+    """Drop the clicks that recur sample for sample as part of a buzz or of a loop."""
+    alike = defaultdict(list)
+    for start, stop in spans:
+        alike[track.samples[start : start + _ORDER].tobytes()].append((start, stop))
+    return [span for group in alike.values() if not _belongs_to_the_sound(track, group) for span in group]
+
+
+def _belongs_to_the_sound(track: Track, group: list[Span]) -> bool:
+    starts = [start for start, _ in group]
+    if len(starts) > 3 and quantile(np.diff(starts), 0.5) < track.frames(_SLOWEST_BUZZ_MS):
+        return True
+    if len(starts) < 2 or starts[-1] < 2 * _ORDER:
+        return False
+    # In a loop the same lead-up always ends in the click. In a damaged test tone it mostly does not.
+    x = track.samples
+    places = np.flatnonzero(x[:-_ORDER] == x[starts[-1] - 2 * _ORDER])
+    for shift in range(1, _ORDER):
+        places = places[x[places + shift] == x[starts[-1] - 2 * _ORDER + shift]]
+    return 1 < len(places) <= len(starts) + 1
+
+
+def _at_file_ends(track: Track) -> list[Span]:
+    """Find bad samples so near an end of the file that only one side can speak against them."""
+    spans = []
+    for edge, is_end in ((0, track.opens_file), (len(track), track.closes_file)):
+        side = approach(track, edge, _ORDER, backwards=edge == 0) if is_end else None
+        if side and (count := side.bad_frames()):
+            steps = np.abs(np.diff(side.samples))
+            wild = steps[-count:] > 3 * track.strictness * max(steps[:-count].max(), track.finest_step)
+            # A spike, not the step from padding into the sound.
+            if wild.any() and not track.is_silence(side.samples[-1]):
+                spans.append((0, count) if edge == 0 else (edge - count, edge))
+    return spans

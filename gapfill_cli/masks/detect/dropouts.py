@@ -3,19 +3,22 @@
 import numpy as np
 
 from gapfill_cli.masks.detect.edges import Approach, approach
-from gapfill_cli.masks.detect.track import LONGEST_DAMAGE_S, Finding, Track, rms
+from gapfill_cli.masks.detect.track import LONGEST_DAMAGE_S, Finding, Span, Track, quantile, rms
 
 # Shorter runs are common by chance; where they are damage, they show as clicks or as scattered zeros.
 _SHORTEST_FRAMES = 6
 _BAD_EDGE_MS = 2.0
 _SHORTEST_PAUSE_MS = 30.0
-_LONGEST_AT_FILE_END_MS = 100.0
+_SHORTEST_GATED_MS = 100.0
 _NEIGHBOURS = np.arange(12)
 
 
 def find_dropouts(track: Track) -> list[tuple[Finding, Finding]]:
     """Return each dropout twice: the bare run, and the run with the bad samples at its edges."""
-    runs = [run for run in _abrupt_runs(track) if not _is_part_of_the_waveform(track, *run)]
+    runs: list[Span] = []
+    for start, stop in _abrupt_runs(track):
+        # A player may hold a value for a while and then mute.
+        runs.append((runs.pop()[0] if runs and runs[-1][1] == start else start, stop))
     # Claimed first, so that no run spoils the model of its neighbour. Silence stays claimed too: its
     # edges are no clicks.
     for start, stop in runs:
@@ -31,30 +34,46 @@ def find_dropouts(track: Track) -> list[tuple[Finding, Finding]]:
     return found
 
 
-def _abrupt_runs(track: Track) -> list[tuple[int, int]]:
-    """Return the runs beside which the signal moves by more than quantisation explains."""
+def _abrupt_runs(track: Track) -> list[Span]:
+    """Return the runs that neither quantisation nor the shape of the wave explains."""
+    x = track.samples
     starts, stops = track.runs
-    long = (stops - starts >= _SHORTEST_FRAMES) & ~(track.claimed[starts] & track.claimed[stops - 1])
+    long = stops - starts >= _SHORTEST_FRAMES - 2
     starts, stops = starts[long], stops[long]
-    values = track.samples[starts]
+    lengths, values = stops - starts, x[starts]
+    steps = track.step_at(values)
+    gentle = np.abs(x.take([starts - 1, stops], mode="clip") - values) < 2.1 * steps
+    # Where steps are coarse, a slow wave rests on each for a while. The rests nearby show how long.
+    places = starts // track.frames(15) + 2
+    longest = np.zeros(len(x) // track.frames(15) + 5, int)
+    resting = gentle.all(axis=0) & (lengths < track.frames(_SHORTEST_PAUSE_MS))
+    np.maximum.at(longest, places[resting], lengths[resting])
+    usual = np.max([longest[places + shift] for shift in (-2, -1, 1, 2)], axis=0)
+    odd = ~gentle.any(axis=0) | (lengths > np.where(resting, 2.5, 1.5) * usual + 2)
+    odd &= (lengths >= _SHORTEST_FRAMES) & ~(track.claimed[starts] & track.claimed[stops - 1])
+    starts, stops, values, steps = starts[odd], stops[odd], values[odd], steps[odd]
+
     beside = np.concatenate([starts[:, None] - 1 - _NEIGHBOURS, stops[:, None] + _NEIGHBOURS], axis=1)
-    reach = np.abs(track.samples.take(beside, mode="clip") - values[:, None]).max(axis=1)
-    abrupt = reach > 3.5 * track.step_at(values)
-    return list(zip(starts[abrupt].tolist(), stops[abrupt].tolist()))
+    reach = np.abs(x.take(beside, mode="clip") - values[:, None]).max(axis=1)
+    abrupt = reach > np.maximum(3.5 * steps, 2e-4 * track.strictness * track.peak)
+    runs = zip(starts[abrupt].tolist(), stops[abrupt].tolist())
+    return [run for run in runs if not _is_part_of_the_waveform(track, *run)]
 
 
 def _is_part_of_the_waveform(track: Track, start: int, stop: int) -> bool:
     """Tell a clipped peak, or one stair of a square or otherwise stepped wave."""
     x, value = track.samples, track.samples[start]
-    reach = max(track.frames(25), min(3 * (stop - start), track.frames(200)))
-    sides = [side for side in (x[max(0, start - reach) : start], x[stop : stop + reach]) if len(side)]
+    reach = max(track.frames(55), min(3 * (stop - start), track.frames(200)))
+    sides = x[max(0, start - reach) : start], x[stop : stop + reach]
     around = np.concatenate(sides)
     slopes = np.abs(np.concatenate([np.diff(side) for side in sides]))
     jump = max(abs(x[max(start - 1, 0)] - value), abs(x[min(stop, len(x) - 1)] - value))
     silent = track.is_silence(value)
-    if not silent and (value >= around.max() or value <= around.min()):
+    if value >= around.max() or value <= around.min():
         others_clip = np.count_nonzero(around == value) >= (stop - start) / 4
-        return bool(jump <= 1.5 * slopes.max(initial=0) and (others_clip or stop - start < track.frames(12)))
+        brief = stop - start < track.frames(12) and not silent
+        if around.max() > around.min():
+            return bool(jump <= 1.5 * slopes.max(initial=0) and (others_clip or brief))
     starts, stops = track.runs
     near = slice(*np.searchsorted(starts, [start - reach, stop + reach]))
     lengths = stops[near] - starts[near]
@@ -71,36 +90,52 @@ def _is_dropout(track: Track, start: int, stop: int, before: Approach | None, af
         return False
     if (start == 0 and not track.opens_file) or (stop == len(track) and not track.closes_file):
         return False
-    value = track.samples[start]
-    step = float(track.step_at(value))
+    values = [track.samples[edge] for edge, side in ((start, before), (stop - 1, after)) if side]
+    step = float(track.step_at(values[0]))
     if not any(_breaks_off(side, length, step, track.strictness) for side in sides):
         return False
-    alive = [_is_alive(track, side, value, step) for side in sides]
-    levels = [rms(side.samples[-track.frames(10) :] - value) for side in sides]
+    alive = [_is_alive(track, side, value, step) for side, value in zip(sides, values)]
+    levels = [rms(side.samples[-track.frames(10) :] - value) for side, value in zip(sides, values)]
     if len(sides) == 1:
         # Files often begin and end with padding, and a sound may well start at full strength.
-        farther = rms(sides[0].samples[: track.frames(10)] - value)
+        farther = rms(sides[0].samples[: track.frames(10)] - values[0])
         steady = 0.03 * track.peak < levels[0] < 1.4 * farther
-        return alive[0] and steady and length <= track.frames(_LONGEST_AT_FILE_END_MS)
+        return alive[0] and steady and length < track.frames(_SHORTEST_PAUSE_MS)
     if length < track.frames(_SHORTEST_PAUSE_MS):
-        return alive[0] and (alive[1] or length < track.frames(5))
+        return alive[0] and (alive[1] or (length < track.frames(5) and levels[1] > 0.05 * levels[0]))
     # A sound that has died away, a pause, then a new attack is how edited and sequenced audio looks.
-    died_away = levels[0] < 0.02 * track.strictness * levels[1]
-    faint = max(levels) < 0.003 * track.strictness * track.peak
-    return all(alive) and not died_away and not faint
+    died_away = levels[0] < max(0.02 * track.strictness * levels[1], 2.5 * step)
+    if length >= track.frames(_SHORTEST_GATED_MS) and levels[0] < 0.15 * levels[1]:
+        earlier = track.samples[max(0, start - track.frames(100)) : start]
+        died_away |= levels[0] < 0.6 * rms(earlier)
+    # A noise gate shuts and opens where the sound is faint.
+    faintest = (0.01 if length >= track.frames(_SHORTEST_GATED_MS) else 0.002) * track.strictness * track.peak
+    gated = (
+        levels[0] < faintest
+        and rms(sides[1].samples[-track.frames(0.25, at_least=4) :] - values[1]) < faintest
+    )
+    return all(alive) and not died_away and not gated
 
 
 def _breaks_off(side: Approach, length: int, step: float, strictness: float) -> bool:
     """Tell whether the sound could not have come to rest like this by itself."""
-    if np.abs(side.beyond).max() > 2 * strictness * max(side.worst, 3 * side.spread) or side.bad_frames():
+    if length < 16:
+        strictness *= 2
+    if np.abs(side.beyond).max() > strictness * max(2 * side.worst, 6 * side.spread, 4 * step):
+        return True
+    if length >= 16 and side.bad_frames():
         return True
     # Noise gives no sharp edge, but it cannot stay within one step for long.
-    unrest = float(np.median(np.abs(side.errors[-64:]))) / step
+    unrest = quantile(np.abs(side.errors[-64:]), 0.5) / step
     return bool(unrest > 0.7 and (length - 1) * np.log(3 * unrest) > 25 * strictness)
 
 
 def _is_alive(track: Track, side: Approach, value: float, step: float) -> bool:
     """Tell whether the sound keeps its strength right up to the edge, as it does not in a fade."""
+    centre = side.samples.mean()
+    # A fade ends at the centre line, which may be off zero. A value held elsewhere is no fade.
+    if abs(value - centre) > max(0.5 * side.samples.std(), 3.5 * step):
+        return bool(np.ptp(side.samples) > 3.5 * step)
     samples = np.abs(side.samples - value)
     if samples[-track.frames(5) :].max() < 3.5 * step:
         return False

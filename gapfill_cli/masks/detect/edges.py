@@ -30,15 +30,22 @@ class Approach:
 
     def bad_frames(self) -> int:
         """Count the frames before the edge that already belong to the damage."""
-        errors = np.abs(self.errors[len(self.errors) - self.doubted :])
-        wrong = np.flatnonzero(errors > max(8 * self.spread, 2.5 * self.worst))
-        if not len(wrong):
-            return 0
-        # A wrong sample may land near the right value by chance, and hide the true beginning.
-        first = int(wrong[0])
-        while len(hints := np.flatnonzero(errors[max(0, first - 3) : first] > 3.5 * self.spread)):
-            first = max(0, first - 3) + int(hints[0])
-        return self.doubted - first
+        sizes = np.abs(self.errors[::-1][: self.doubted]) / self.spread
+        # Either one sample is far off, or all of them up to the edge are somewhat off.
+        far_off = np.flatnonzero(sizes > max(8, 2.5 * self.worst / self.spread))
+        count = int(far_off[-1]) + 1 if len(far_off) else 0
+        evidence = np.cumsum(np.minimum(sizes[count:], 6) ** 2 - 5)
+        if evidence.max(initial=0) > (4 if count else 100):
+            count += int(evidence.argmax()) + 1
+        return count + safety_frames(rms(sizes[:count])) if count else 0
+
+
+def safety_frames(height: float) -> int:
+    """Return how far to widen damage that is `height` times the usual error.
+
+    The fainter it is, the likelier that its outermost samples passed for right by chance.
+    """
+    return 0 if height > 100 else 1 if height > 20 else 2
 
 
 def approach(track: Track, edge: int, doubted: int, *, backwards: bool = False) -> Approach | None:

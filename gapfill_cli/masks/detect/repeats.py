@@ -5,14 +5,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gapfill_cli.masks.detect.seams import SMOOTH, Seam
-from gapfill_cli.masks.detect.track import Finding, Track
+from gapfill_cli.masks.detect.track import Finding, Track, distinct, rms
 
-_SHORTEST_FRAMES = 32
+_SHORTEST_FRAMES = 48
 # Audio buffers are shorter than this; musical loops are longer.
 _LONGEST_MS = 200.0
 _LONGEST_AT_LOW_RATES_FRAMES = 2048
-_MOST_SMOOTH_COPIES = 3
-_FINGERPRINT = np.sqrt([2.0, 3.0, 5.0, 7.0, 11.0, 13.0, 17.0, 19.0])
+_MOST_SMOOTH_COPIES = 2
+_FINGERPRINT = np.sqrt([2.0, 3.0, 5.0, 7.0, 11.0])
 _CHANCE_FRAMES = 8
 
 
@@ -20,29 +20,46 @@ def find_repeats(track: Track, all_tracks: Sequence[Track]) -> list[Finding]:
     """Return the extra copies: a "stutter" was pushed in, a "repeat" took the place of other audio."""
     found = []
     for start, stop, lag in _copies(track):
-        copies, spare = divmod(stop - start, lag)
-        block = track.samples[start : start + lag]
-        if spare > _CHANCE_FRAMES or track.claimed[start - lag : stop].any() or not _is_rich(track, block):
+        spare = (stop - start) % lag
+        if spare > max(_CHANCE_FRAMES, lag // 16) or track.claimed[start - lag : stop].any():
             continue
         stop -= spare
-        entry, seam, exit_ = (
-            Seam(track, edge, edge).roughness(edge, edge)[0] for edge in (start - lag, start, stop)
-        )
-        # A sampled sound starts afresh at its first copy, and a tone has many copies and no seam.
-        if entry > 2 * SMOOTH or (copies >= _MOST_SMOOTH_COPIES and not seam > 2 * SMOOTH):
+        if not _is_rich(track, track.samples[start : start + lag]) or _starts_with_an_attack(
+            track, start - lag
+        ):
             continue
-        if np.isnan(entry) and (np.isnan(exit_) or copies > 1 or not track.opens_file):
-            continue
-        if np.isnan(exit_) and (copies > 1 or not track.closes_file):
-            continue
-        shared = _shared_start(all_tracks, start, stop, lag, spare)
-        if shared is not None and not exit_ > 2 * SMOOTH:
+        label = _judge(track, start, stop, lag)
+        shared = _shared_start(all_tracks, start, stop, lag, spare) if label == "stutter" else None
+        if shared is not None:
             for other in all_tracks:
                 stutter = other.claim(shared, shared + stop - start, "stutter")
             found.append(stutter)
-        elif seam > 2 * SMOOTH and not np.isnan(entry):
+        elif label:
             found.append(track.claim(start, stop, "repeat"))
     return found
+
+
+def _judge(track: Track, start: int, stop: int, lag: int) -> str | None:
+    """Name the damage by the joins into the original, between the copies, and out of the last one."""
+    entry, seam, exit_ = (
+        Seam(track, edge, edge).roughness(edge, edge)[0] for edge in (start - lag, start, stop)
+    )
+    copies = (stop - start) // lag
+    seam_clicks = seam > 2 * SMOOTH
+    rough = max(2 * SMOOTH, seam / 8)
+    # A sampled sound starts afresh at its first copy, and a tone has many copies and no seam.
+    if entry > rough or (
+        not seam_clicks and (copies > _MOST_SMOOTH_COPIES or _is_tone(track, start, stop, lag))
+    ):
+        return None
+    # A loop runs from one end to the other; a stutter at an end of the file has other audio beside it.
+    if np.isnan(entry) and (copies > 1 or not track.opens_file or not exit_ <= rough):
+        return None
+    if np.isnan(exit_) and (copies > 1 or not track.closes_file):
+        return None
+    if not exit_ > rough:
+        return "stutter"
+    return "repeat" if seam_clicks else None
 
 
 def _shared_start(tracks: Sequence[Track], start: int, stop: int, lag: int, spare: int) -> int | None:
@@ -54,10 +71,25 @@ def _shared_start(tracks: Sequence[Track], start: int, stop: int, lag: int, spar
     return None
 
 
+def _starts_with_an_attack(track: Track, start: int) -> bool:
+    reach = track.frames(5)
+    return start >= reach and rms(track.slope[start : start + reach]) > 5 * rms(
+        track.slope[start - reach : start]
+    )
+
+
+def _is_tone(track: Track, start: int, stop: int, lag: int) -> bool:
+    """Tell whether the audio around a copy all but repeats too."""
+    frames = np.concatenate(
+        [np.arange(max(start - lag, lag), start), np.arange(stop, min(stop + lag, len(track)))]
+    )
+    return bool(np.count_nonzero(track.samples[frames] == track.samples[frames - lag]) > len(frames) / 2)
+
+
 def _is_rich(track: Track, block: np.ndarray) -> bool:
     """Tell whether a block holds too much to come twice by chance."""
     bends = np.count_nonzero(np.abs(np.diff(block, 2)) > 0.5 * track.finest_step)
-    return bool(bends >= 24 and len(np.unique(block)) >= 6)
+    return bool(bends >= 24 and len(distinct(block)) >= 6)
 
 
 def _copies(track: Track) -> Iterator[tuple[int, int, int]]:
@@ -66,22 +98,23 @@ def _copies(track: Track) -> Iterator[tuple[int, int, int]]:
     if len(x) < 4 * _SHORTEST_FRAMES:
         return
     longest = track.frames(_LONGEST_MS, at_least=_LONGEST_AT_LOW_RATES_FRAMES)
-    # Anchors are chosen by content, one sample in eight, so a copy has the same anchors as its original.
+    # Anchors are chosen by content, one sample in twelve, so a copy has the same anchors as its original.
     prints = np.correlate(x, _FINGERPRINT).view(np.uint64)
     prints *= np.uint64(0x9E3779B97F4A7C15)
-    anchors = np.flatnonzero(prints < 2**61)
+    anchors = np.flatnonzero(prints[:-20] < 2**64 // 12)
     anchors = anchors[track.slope[anchors] != 0]
     # With the position in the low bits, one plain sort lists equal prints in the order of time.
     bits = len(x).bit_length()
-    keys = np.sort((prints[anchors].view(np.int64) >> bits << bits) | anchors)
+    long_prints = np.sum([prints[anchors + shift] >> np.uint64(shift // 10) for shift in (0, 10, 20)], axis=0)
+    keys = np.sort((long_prints.view(np.int64) >> bits << bits) | anchors)
     same = np.flatnonzero(keys[1:] >> bits == keys[:-1] >> bits)
     lags, places = keys[same + 1] - keys[same], keys[same + 1] & (2**bits - 1)
     plausible = (lags >= _SHORTEST_FRAMES) & (lags <= longest)
     lags, places = lags[plausible], places[plausible]
-    for probe in (16, 8, 32, 64):
-        agree = np.zeros(len(lags), bool)
-        for shift in (lags * probe // 128, -lags * probe // 128):
-            agree |= x.take(places + shift, mode="clip") == x.take(places + shift - lags, mode="clip")
+    # A copy is at least one lag long, so from any place in it, half a lag one way or the other is in it too.
+    for divisor in (2, 3, 7):
+        probes = places + np.stack([lags // divisor - 1, 1 - lags // divisor])
+        agree = (x.take(probes, mode="clip") == x.take(probes - lags, mode="clip")).any(axis=0)
         lags, places = lags[agree], places[agree]
     order = np.lexsort((places, lags))
     keys = lags[order] << bits | places[order]

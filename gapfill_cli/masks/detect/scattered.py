@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gapfill_cli.masks.detect.track import Finding, Track
+from gapfill_cli.masks.detect.track import Finding, Track, distinct, quantile, rms
 
 _LONGEST_FRAMES = 15
 _FEWEST_IN_SWARM = 6
@@ -18,24 +18,38 @@ def find_scattered_zeros(track: Track) -> list[Finding]:
     beside = np.abs([x.take(starts - 1, mode="clip"), x.take(stops, mode="clip")])
     stark = beside.min(axis=0) > 2.5 * track.finest_step
     spacing = track.frames(_SPACING_MS)
-    stark_starts = starts[stark]
+    stark_starts, stark_sizes = starts[stark], beside.min(axis=0)[stark]
     found = []
-    for swarm in np.split(stark_starts, np.flatnonzero(np.diff(stark_starts) > spacing) + 1):
-        if len(swarm) < _FEWEST_IN_SWARM:
+    borders = np.flatnonzero(np.diff(stark_starts, prepend=-np.inf, append=np.inf) > spacing)
+    for index in np.flatnonzero(np.diff(borders) >= _FEWEST_IN_SWARM):
+        swarm = stark_starts[borders[index] : borders[index + 1]]
+        if not _is_beyond_chance(track, swarm, stark_sizes[borders[index] : borders[index + 1]]):
             continue
         # The swarm may begin or end at a zero crossing, where its members do not stand out.
         first, last = np.searchsorted(starts, [swarm[0], swarm[-1]])
-        usual_spacing = 2 * np.median(np.diff(swarm))
+        usual_spacing = 2 * quantile(np.diff(swarm), 0.5)
         while first > 0 and starts[first] - starts[first - 1] <= usual_spacing:
             first -= 1
         while last + 1 < len(starts) and starts[last + 1] - starts[last] <= usual_spacing:
             last += 1
-        stretch = x[swarm[0] : swarm[-1] + 2]
-        small = np.abs(stretch) < 3.6 * track.finest_step
-        small &= ~track.is_silence(stretch)
-        # Six values lie that close to zero, so chance makes 36 pairs of them for each pair of zeros.
-        by_chance = np.count_nonzero(small[1:] & small[:-1]) / 36
-        if len(swarm) > 10 * track.strictness * by_chance and len(np.unique(stretch)) > 8:
-            members = zip(starts[first : last + 1], stops[first : last + 1])
-            found += [track.claim(start, stop, "zeros") for start, stop in members]
+        members = zip(starts[first : last + 1].tolist(), stops[first : last + 1].tolist())
+        found += [track.claim(start, stop, "zeros") for start, stop in members]
     return found
+
+
+def _is_beyond_chance(track: Track, swarm: np.ndarray, beside: np.ndarray) -> bool:
+    """`beside` is the size of each run's smaller neighbour."""
+    stretch = track.samples[swarm[0] : swarm[-1] + 2]
+    if track.is_silence(np.array([stretch.min(), stretch.max()])).any():
+        return False  # a pulse wave, or a rectified one
+    sizes = np.where(track.is_silence(stretch), np.inf, np.abs(stretch))
+    # Audio that was amplified after recording has a coarser step than its file.
+    step = max(track.finest_step, min(sizes.min(), np.abs(stretch).max() / 16))
+    small = sizes < 3.6 * step
+    # Six values lie that close to zero, so chance makes 36 pairs of them for each pair of zeros.
+    by_chance = np.count_nonzero(small[1:] & small[:-1]) / 36
+    # Some converters linger at zero as the wave crosses it. Damage falls anywhere on the wave.
+    crossing = min(0.4 * rms(stretch), 2 * quantile(np.abs(np.diff(stretch)), 0.5))
+    anywhere = quantile(beside, 0.5) > crossing or np.isinf(sizes).mean() > 0.2
+    needed = max(_FEWEST_IN_SWARM, 10 * track.strictness * by_chance)
+    return bool(anywhere and np.count_nonzero(beside > 3.6 * step) >= needed and len(distinct(stretch)) > 4)

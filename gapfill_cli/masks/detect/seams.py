@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from gapfill_cli.dsp.whitening import clear_windows, fit_around
-from gapfill_cli.masks.detect.track import Track
+from gapfill_cli.masks.detect.track import Track, quantile
 
 _ORDER = 48
 _CONTEXT_MS = 25.0
@@ -27,7 +27,7 @@ class Seam:
         power = np.convolve(context, self._filter, "valid")[clear_windows(usable, _ORDER + 1)] ** 2
         floor = max(track.finest_step**2 / 12, 1e-10 * np.mean(context**2))
         # Not the mean: a voice is rougher at each pulse than between them.
-        self._usual = max(floor, np.quantile(np.convolve(power, np.ones(_ORDER), "valid"), 0.75) / _ORDER)
+        self._usual = max(floor, quantile(np.convolve(power, np.ones(_ORDER), "valid"), 0.75) / _ORDER)
 
     def roughness(self, ends: np.ndarray | int, resumes: np.ndarray | int) -> np.ndarray:
         """Return the error power, about 1 in intact audio, where playing jumps from `ends` to `resumes`.

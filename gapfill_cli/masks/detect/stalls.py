@@ -18,6 +18,8 @@ _LONGEST_AMBIGUOUS_MS = 250.0
 
 def as_stall(tracks: Sequence[Track], run: Finding) -> Finding | None:
     """Return the span to cut, if every channel rests during the run and then carries on."""
+    if run.label != "zeros":
+        return None
     start, stop = run.start, run.stop
     middle = (start + stop) // 2
     for track in tracks:
@@ -26,7 +28,7 @@ def as_stall(tracks: Sequence[Track], run: Finding) -> Finding | None:
         stop = int(moving[moving > middle].min(initial=stop))
     if stop - start < max(_SHORTEST_FRAMES, run.stop - run.start - 4 * _SPARE_FRAMES):
         return None
-    seams = [Seam(track, start, stop) for track in tracks if track.peak > 0]
+    seams = [Seam(track, start, stop) for track in tracks if track.slope.any()]
 
     def roughness(ends: np.ndarray | int, resumes: np.ndarray | int) -> np.ndarray:
         return np.max([seam.roughness(ends, resumes) for seam in seams], axis=0)
@@ -41,8 +43,10 @@ def as_stall(tracks: Sequence[Track], run: Finding) -> Finding | None:
         return None
     length = stop - start - kept
     if length < tracks[0].frames(_LONGEST_AMBIGUOUS_MS):
+        if np.sort(joins)[1] < 1.3:
+            return None
         shifts = 64 + 37 * np.arange(8)
         ends = np.concatenate([start - length - shifts, stop + shifts])
-        if np.count_nonzero(roughness(ends, ends + length) < SMOOTH) >= 3:
+        if np.count_nonzero(roughness(ends, ends + length) < max(SMOOTH, 2.5 * joins[kept])) >= 3:
             return None
     return Finding(start + kept, stop, "stall")

@@ -11,6 +11,8 @@ LONGEST_DAMAGE_S = 10.0
 _COARSEST_LINEAR_STEP = 2.0**-7
 _COARSEST_COMPANDED_STEP = 2.0**-5
 
+Span = tuple[int, int]
+
 
 class Finding(NamedTuple):
     """Frames [start, stop) of a track, and the kind of damage they hold."""
@@ -27,6 +29,18 @@ def true_spans(flags: np.ndarray, bridge: int = 0) -> tuple[np.ndarray, np.ndarr
         apart = starts[1:] - stops[:-1] > bridge
         return starts[np.append(True, apart)], stops[np.append(apart, True)]
     return starts, stops
+
+
+def distinct(x: np.ndarray) -> np.ndarray:
+    """Return the sorted values of x. np.unique does too, but its first call imports numpy.ma."""
+    ranked = np.sort(x)
+    return ranked[np.append(True, ranked[1:] != ranked[:-1])]
+
+
+def quantile(x: np.ndarray, share: float) -> float:
+    """Return the nearest-rank quantile, in a tenth of np.quantile's time."""
+    rank = int(share * len(x))
+    return float(np.partition(x, rank)[rank])
 
 
 def rms(x: np.ndarray) -> float:
@@ -73,12 +87,13 @@ class Track:
 
     @cached_property
     def peak(self) -> float:
-        return float(max(self.samples.max(), -self.samples.min()))
+        """The height of the loud passages; a few wild samples do not count."""
+        return quantile(np.abs(self._some_samples), 0.999)
 
     @cached_property
     def finest_step(self) -> float:
         """The quantisation step, read from the samples: a file's encoding may be finer than its content."""
-        steps = np.abs(self.slope[:: 1 + len(self) // 50_000])
+        steps = np.abs(self.slope[:: 1 + len(self) // 20_000])
         finest = min(steps[steps > 0].min(initial=np.inf), np.diff(self._levels).min(initial=np.inf))
         return float(np.clip(finest, 1e-7 * self.peak + 1e-30, _COARSEST_LINEAR_STEP))
 
@@ -96,4 +111,8 @@ class Track:
 
     @cached_property
     def _levels(self) -> np.ndarray:
-        return np.unique(self.samples[:: 1 + len(self) // 8_000])
+        return distinct(self._some_samples)
+
+    @property
+    def _some_samples(self) -> np.ndarray:
+        return self.samples[:: 1 + len(self) // 8_000]

@@ -1,0 +1,217 @@
+"""Measure detection on a folder of clean recordings: recall on planted damage, false alarms and speed.
+
+    python benchmarks/detection.py RECORDINGS [--half 0|1] [--suite FOLDER]
+
+With --suite, the click cases of that folder's cases.json are also repaired with no mask, by gapfill and
+by ffmpeg's adeclick.
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import soundfile as sf
+
+from gapfill_cli.audio.source import ArraySource
+from gapfill_cli.masks.detect import detect_gaps
+
+SPACING_S = 0.4
+# Damage is planted only where there is something to damage.
+QUIETEST_RMS = 10 ** (-55 / 20)
+STEP = 2.0**-15
+
+
+def log_uniform(rng, low, high):
+    return round(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def click_height(rng, level):
+    """Return from 1 to 8 times the RMS of the sound around, and -40 dBFS at least."""
+    return np.clip(level * 2 ** rng.uniform(0, 3), 0.01, 0.9) * rng.choice([-1, 1])
+
+
+def zeros(x, rate_hz, level, rng):
+    return np.zeros_like(x[: log_uniform(rng, 16, 0.1 * rate_hz)])
+
+
+def held_value(x, rate_hz, level, rng):
+    return zeros(x, rate_hz, level, rng) + x[0]
+
+
+def bad_edges(x, rate_hz, level, rng):
+    edges = click_height(rng, level) * rng.uniform(-1, 1, (2, 22, x.shape[1]))
+    return np.concatenate([edges[0], np.zeros_like(x[:66]), edges[1]])
+
+
+def bad_sample(x, rate_hz, level, rng):
+    return x[:1] + click_height(rng, level)
+
+
+def noise_click(x, rate_hz, level, rng):
+    return click_height(rng, level) * rng.uniform(-1, 1, x[: log_uniform(rng, 4, 0.002 * rate_hz)].shape)
+
+
+def pop(x, rate_hz, level, rng):
+    """A pulse of a few samples added to the sound, as from a scratch."""
+    frames = np.arange(rng.integers(2, 12))[:, None]
+    return x[: len(frames)] + click_height(rng, level) * np.cos(rng.uniform(0, 2) * frames) * 0.85**frames
+
+
+def burst(x, rate_hz, level, rng):
+    return rng.uniform(-1, 1, x[: log_uniform(rng, 256, min(8192, 0.2 * rate_hz))].shape)
+
+
+def stall(x, rate_hz, level, rng):
+    return np.zeros((log_uniform(rng, 64, 0.4 * rate_hz), x.shape[1]))
+
+
+def stutter(x, rate_hz, level, rng):
+    return x[: rng.choice([128, 256, 512, 1024, 2048])]
+
+
+OVERWRITING = (zeros, held_value, bad_edges, burst)
+CLICKS = (bad_sample, noise_click, pop)
+PUSHED_IN = (stall, stutter)
+
+
+def plant(clean, rate_hz, kind, rng):
+    """Return a 16-bit copy with damage of one kind at intervals, and the spans of that damage."""
+    pieces, spans, taken, written = [], [], 0, 0
+    spacing, near = round(SPACING_S * rate_hz), round(0.01 * rate_hz)
+    for slot in range(spacing // 2, len(clean) - spacing, spacing):
+        start = slot + int(rng.integers(spacing // 4))
+        levels = np.sqrt(np.mean(clean[start - near : start + near] ** 2, axis=0))
+        if levels.min() < QUIETEST_RMS:
+            continue
+        damage = kind(clean[start:], rate_hz, levels.max(), rng)
+        start += len(damage) if kind is stutter else 0
+        written += start - taken
+        spans.append((written, written + len(damage)))
+        pieces += [clean[taken:start], damage]
+        written += len(damage)
+        taken = start if kind in PUSHED_IN else start + len(damage)
+    damaged = np.concatenate([*pieces, clean[taken:]])
+    return np.round(damaged.clip(-1, 1 - STEP) / STEP) * STEP, spans
+
+
+def is_audible(clean, damaged, start, stop, rate_hz):
+    """Tell whether, in some octave, the click peaks at twice the height of all sound within 10 ms."""
+    near = slice(start - round(0.02 * rate_hz), stop + round(0.02 * rate_hz))
+    pair = np.stack([clean[near], damaged[near] - clean[near]])
+    frames = pair.shape[1]
+    spectra = np.fft.rfft(pair * np.hanning(frames)[:, None], axis=1)
+    hz = np.fft.rfftfreq(frames, 1 / rate_hz)[:, None]
+    for low_hz in 250 * 2 ** np.arange(6):
+        band = np.fft.irfft(spectra * ((hz >= low_hz) & (hz < 2 * low_hz)), frames, axis=1)
+        sound, click = np.abs(band).max(axis=1)
+        if (click > 2 * sound).all():
+            return True
+    return False
+
+
+def judge(clean, damaged, spans, kind, gaps):
+    """Yield "found", "called a cut", "filled", "partly" or "missed" for each planted span."""
+    covered = np.zeros(damaged.shape, bool)
+    for gap in gaps:
+        covered[gap.start : gap.stop, gap.channels] = gap.action == "fill"
+    for start, stop in spans:
+        cuts = [gap for gap in gaps if gap.action == "cut" and gap.start < stop and gap.stop > start]
+        if kind in PUSHED_IN:
+            if cuts:
+                yield "found" if cuts[0].stop - cuts[0].start == stop - start else "partly"
+            else:
+                yield "filled" if covered[start:stop].all() else "missed"
+        elif cuts:
+            yield "called a cut"
+        elif (covered[start:stop] | (np.abs(damaged[start:stop] - clean[start:stop]) <= 2 * STEP)).all():
+            yield "found"
+        else:
+            yield "partly" if covered[start:stop].any() else "missed"
+
+
+def report_recall(recordings, sensitivity, seed):
+    for kind in OVERWRITING + CLICKS + PUSHED_IN:
+        verdicts = Counter()
+        for clean, rate_hz in recordings.values():
+            damaged, spans = plant(clean, rate_hz, kind, np.random.default_rng([seed, len(clean)]))
+            if kind in CLICKS:
+                spans = [span for span in spans if is_audible(clean, damaged, *span, rate_hz)]
+            gaps = detect_gaps(ArraySource(damaged, rate_hz), sensitivity=sensitivity)
+            verdicts.update(judge(clean, damaged, spans, kind, gaps))
+        total, found = verdicts.total(), verdicts.pop("found", 0)
+        rest = ", ".join(f"{count} {verdict}" for verdict, count in verdicts.most_common())
+        print(f"{kind.__name__:<12} {found / max(total, 1):6.1%} of {total:<5} {rest}", flush=True)
+
+
+def report_clean(recordings, sensitivity):
+    alarms, seconds, channel_seconds, cpu_s = Counter(), 0.0, 0.0, 0.0
+    for name, (clean, rate_hz) in recordings.items():
+        began = time.process_time()
+        alarms[name] = len(detect_gaps(ArraySource(clean, rate_hz), sensitivity=sensitivity))
+        cpu_s += time.process_time() - began
+        seconds += len(clean) / rate_hz
+        channel_seconds += clean.size / 44_100
+    print(f"false alarms {alarms.total() / seconds * 60:.2f} a minute in {seconds:.0f} s: {dict(+alarms)}")
+    print(f"speed        {channel_seconds / 2 / cpu_s:.0f} times real time, scaled to 44.1 kHz stereo")
+
+
+def report_click_cases(suite, engine):
+    cases = [
+        case for case in json.loads((suite / "cases.json").read_text())["dense"] if "clicks" in case["name"]
+    ]
+    with tempfile.TemporaryDirectory() as scratch:
+        source, output = Path(scratch, "in.wav"), Path(scratch, "out.wav")
+        gapfill = Path(sys.executable).with_name("gapfill")
+        commands = {
+            "gapfill": [gapfill, engine, source, "--detect", "--quiet", "-o", output],
+            "adeclick": [
+                *"ffmpeg -v error -y -i".split(),
+                source,
+                *"-af adeclick -c:a pcm_s24le".split(),
+                output,
+            ],
+        }
+        for case in cases:
+            clean, rate_hz = sf.read(suite / "clips" / case["clip"], always_2d=True)
+            damaged, rng = clean.copy(), np.random.default_rng(0)
+            spans = [slice(*gap) for gap in case["gaps"]]
+            for span in spans:
+                damaged[span] = rng.uniform(-0.25, 0.25, damaged[span].shape)
+            sf.write(source, damaged, rate_hz, "PCM_24")
+            for name, command in commands.items():
+                subprocess.run(command, check=True)
+                repaired = sf.read(output, always_2d=True)[0]
+                ratios = [np.sum(clean[span] ** 2) / np.sum((clean - repaired)[span] ** 2) for span in spans]
+                changed = np.mean(repaired != sf.read(source, always_2d=True)[0])
+                sdr_db = np.mean(10 * np.log10(ratios))
+                print(f"{case['name']:<18}{name:<10}sdr {sdr_db:5.2f} dB, {changed:6.1%} of samples changed")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("recordings", type=Path, help="a folder of clean WAV or FLAC files")
+    parser.add_argument("--half", type=int, choices=(0, 1), help="use every other recording only")
+    parser.add_argument("--sensitivity", type=float, default=0.5)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--suite", type=Path, help="a folder with cases.json and clips/")
+    parser.add_argument("--engine", default="auto", help="what repairs the click cases")
+    args = parser.parse_args()
+    paths = sorted(path for path in args.recordings.iterdir() if path.suffix in (".wav", ".flac"))
+    if not paths:
+        parser.error(f"no WAV or FLAC file in {args.recordings}")
+    paths = paths if args.half is None else paths[args.half :: 2]
+    recordings = {path.stem: sf.read(path, always_2d=True) for path in paths}
+    report_clean(recordings, args.sensitivity)
+    report_recall(recordings, args.sensitivity, args.seed)
+    if args.suite:
+        report_click_cases(args.suite, args.engine)
+
+
+if __name__ == "__main__":
+    main()
