@@ -1,20 +1,224 @@
-"""Carry a signal across a span by autoregression."""
+"""Carry a signal across a gap by autoregression in sub-bands, at several lengths of memory."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from gapfill_cli.dsp.draft import draft
+from gapfill_cli.dsp.draft import draft, long_damage
+from gapfill_cli.dsp.fourier import fast_length
+from gapfill_cli.dsp.join import carry_edges
+from gapfill_cli.dsp.stft import Stft
+from gapfill_cli.dsp.subband_ar import Estimate, interpolate_bands
+from gapfill_cli.dsp.texture import SIDE_SLICES, restore_texture
 
-__all__ = ["draft", "join"]
+
+class Scale(NamedTuple):
+    """One length of memory. It runs on the loudest `band_share` of the bands."""
+
+    context_s: float
+    least_slices: int
+    order_share: float  # of the context
+    band_share: float
 
 
-def join(
+# Speech is best served by 25 ms a side and held notes by most of a second.
+SCALES = (
+    Scale(0.025, 4, 0.4, 1.0),
+    Scale(0.08, 8, 0.4, 1.0),
+    Scale(0.25, 16, 0.3, 0.3),
+    Scale(0.7, 32, 0.27, 0.15),
+)
+QUICK_SCALES = (Scale(0.05, 6, 0.4, 1.0), Scale(0.25, 16, 0.25, 0.1))
+FINE_SCALES = (
+    *SCALES,
+    Scale(0.045, 6, 0.5, 0.3),
+    Scale(0.15, 12, 0.45, 0.3),
+    Scale(0.4, 24, 0.4, 0.2),
+    Scale(1.2, 48, 0.27, 0.15),
+)
+
+_SLICES_PER_GAP = 10  # fixed, so that the cost follows the gap's length and not its square
+_OVERLAP = 3
+_MOST_ORDER = 64
+_MOST_SLICES = 320
+_LONGEST_GAP_S = 2.0
+_AUDIBLE_HZ = 22_050
+_LEAST_CONTEXT_SAMPLES = 64
+
+
+@dataclass(frozen=True)
+class Method:
+    """`texture` is the share of the unpredictable energy that is put back."""
+
+    texture: float = 1.0
+    rounds: int = 2
+    scales: tuple[Scale, ...] = SCALES
+
+    def context_s(self, gap_s: float) -> float:
+        slice_s = min(gap_s, _LONGEST_GAP_S) / _SLICES_PER_GAP
+        longest = max(self.scales)
+        slices = np.clip(longest.context_s / slice_s, longest.least_slices, _MOST_SLICES)
+        return max(0.05, float(slices + 2 * _OVERLAP) * slice_s)
+
+
+class Bridge(NamedTuple):
+    """`uncertainty` is the share of the gap's loudness that could not be predicted, from 0 to 1."""
+
+    samples: np.ndarray
+    uncertainty: float
+    context_s: float  # the memory that counted most
+
+
+def bridge(
     audio: np.ndarray,
     damaged: np.ndarray,
+    span: slice,
+    rate_hz: int,
+    method: Method,
+    rng: np.random.Generator,
+) -> Bridge:
+    """Return the samples of the gap at `span` in (frames, channels) `audio`, joined to both sides."""
+    filled = draft(audio, damaged, rate_hz)
+    lost = long_damage(damaged, rate_hz)
+    start, stop, frames = span.start, span.stop, len(audio)
+    if max(start, frames - stop) < _LEAST_CONTEXT_SAMPLES:
+        return Bridge(filled[span], 1.0, 0.0)
+
+    def fill(first: int, last: int, seen: slice) -> Bridge:
+        context = round(method.context_s((last - first) / rate_hz) * rate_hz)
+        seen = slice(max(seen.start, first - context), min(seen.stop, last + context))
+        part = _bridge(filled[seen], lost[seen], first - seen.start, last - seen.start, rate_hz, method, rng)
+        filled[first:last], lost[first:last] = part.samples, False
+        return part
+
+    # A gap that is very long, or long beside its context, is first narrowed from both ends.
+    longest = round(_LONGEST_GAP_S * rate_hz)
+    while stop - start > min(longest, 2 * max(start, frames - stop)):
+        step = min(longest // 2, (stop - start) // 3)
+        if start >= _LEAST_CONTEXT_SAMPLES:
+            fill(start, start := start + min(step, start), slice(0, start))
+        if frames - stop >= _LEAST_CONTEXT_SAMPLES:
+            fill(
+                stop - min(step, frames - stop), stop, slice(stop := stop - min(step, frames - stop), frames)
+            )
+    return fill(start, stop, slice(0, frames))._replace(samples=filled[span])
+
+
+def _bridge(
+    drafted: np.ndarray,
+    lost: np.ndarray,
     start: int,
     stop: int,
-    model: np.ndarray,
     rate_hz: int,
+    method: Method,
     rng: np.random.Generator,
-) -> np.ndarray:
-    """Return `model` in [start, stop), plus its difference from `audio` carried in from both edges."""
-    return (model + draft(audio - model, damaged, rate_hz))[start:stop]
+) -> Bridge:
+    hop = fast_length(max(2, int(0.9 * (stop - start) / _SLICES_PER_GAP)))
+    stft = Stft(_OVERLAP * hop, hop)
+    # What lies past the ends is unknown, not silent.
+    pad = _OVERLAP * hop
+    padded = np.pad(drafted, ((pad, pad), (0, 0)))
+    spectra = stft.forward(padded).transpose(2, 0, 1)
+    centres = stft.centres(len(padded)) - pad
+    lost_share = _window_share(stft, np.pad(lost, pad))
+    outside = _window_share(stft, np.pad(np.zeros_like(lost), pad, constant_values=True)) > 1e-3
+
+    # The draft is good for a few milliseconds, so short windows may lean on it.
+    tolerance = 0.4 if hop < 0.012 * rate_hz else 0.05
+    own = (centres > start - pad / 2) & (centres < stop + pad / 2)
+    nearby = (centres > start - pad * 4) & (centres < stop + pad * 4)
+    unknown = np.flatnonzero(
+        (nearby & ~outside & (lost_share > tolerance)) | (own & (lost_share > tolerance)) | (own & outside)
+    )
+    usable = np.flatnonzero(own | ~outside)
+    usable_span = slice(usable[0], usable[-1] + 1)
+    trust = 1.05 - lost_share
+    trust[unknown] = 1.0
+    known = ~outside
+    known[unknown] = False
+    if known.sum() < 3:
+        return Bridge(drafted[start:stop], 1.0, 0.0)
+
+    around = np.argsort(np.where(known, np.abs(centres - (start + stop) / 2), np.inf), kind="stable")
+    around = around[: min(known.sum(), 4 * SIDE_SLICES)]
+    level = np.sqrt(np.mean(np.abs(spectra[:, :, around]) ** 2, axis=2, keepdims=True))
+    level = np.maximum(level, 1e-3 * np.abs(spectra).max(axis=2, keepdims=True)) + 1e-30
+    signals = spectra / level
+    estimate, contexts_s = _blend_scales(
+        signals[:, :, usable_span],
+        unknown - usable[0],
+        trust[usable_span],
+        level,
+        hop / rate_hz,
+        rate_hz,
+        method,
+    )
+    ceiling = 2 * np.abs(signals[:, :, around]).max(axis=(1, 2), keepdims=True) + 1e-30
+    mean = estimate.mean / np.maximum(1, np.abs(estimate.mean).max(axis=1, keepdims=True) / ceiling)
+
+    inner = own[unknown]
+    slices = unknown[inner]
+    estimate = Estimate(mean[:, :, inner], estimate.covariance[:, inner][:, :, inner])
+    sides = [
+        np.flatnonzero(known[: slices[0]])[-SIDE_SLICES:],
+        slices[-1] + np.flatnonzero(known[slices[-1] :])[:SIDE_SLICES],
+    ]
+    textured, uncertainty = restore_texture(
+        estimate, level, [spectra[:, :, side] for side in sides], stft, method.texture, rng
+    )
+    spectra[:, :, unknown] = mean * level
+    spectra[:, :, slices] = textured
+    model = stft.inverse(spectra.transpose(1, 2, 0), len(padded))[pad:-pad]
+    samples = carry_edges(drafted, model, start, stop, min(pad, stop - start), rate_hz)
+    loudness = np.sum(level**2, axis=(1, 2))
+    return Bridge(samples, uncertainty, float(np.exp(np.average(np.log(contexts_s), weights=loudness))))
+
+
+def _window_share(stft: Stft, flags: np.ndarray) -> np.ndarray:
+    """Return how much of each slice's window lies on flagged frames."""
+    return stft.forward(flags[:, None].astype(float))[0, :, 0].real / stft.window.sum()
+
+
+def _blend_scales(
+    signals: np.ndarray,
+    unknown: np.ndarray,
+    trust: np.ndarray,
+    level: np.ndarray,
+    slice_s: float,
+    rate_hz: int,
+    method: Method,
+) -> tuple[Estimate, np.ndarray]:
+    """Weigh the scales, band by band, by the error each expects. Also return each band's context."""
+    bands, channels, slices = signals.shape
+    count = len(unknown)
+    by_loudness = np.argsort(-np.sum(level**2, axis=(1, 2)), kind="stable")
+    distance = np.maximum(0, np.abs(np.arange(slices) - unknown.mean()) - count / 2)
+    means = np.zeros((len(method.scales), bands, channels, count), complex)
+    variances = np.zeros((len(method.scales), bands, count))
+    weights = np.zeros((len(method.scales), bands))
+    covariance = np.zeros((bands, count, count), complex)
+    for index, scale in enumerate(method.scales):
+        context = int(np.clip(scale.context_s / slice_s, scale.least_slices, _MOST_SLICES))
+        seen = slice(max(0, unknown[0] - context), min(slices, unknown[-1] + 1 + context))
+        known = seen.stop - seen.start - count
+        order = max(1, min(_MOST_ORDER, round(context * scale.order_share), known // 3))
+        chosen = by_loudness
+        if scale.band_share < 1:
+            chosen = chosen[: max(4, round(scale.band_share * bands * min(4, 2 * _AUDIBLE_HZ / rate_hz)))]
+        nearness = 1 / np.hypot(1, distance[seen] / (0.3 * context + order))
+        estimate = interpolate_bands(
+            signals[chosen, :, seen], unknown - seen.start, trust[seen] * nearness, order, method.rounds
+        )
+        # A model has seen the values it filled in and the errors it is judged on, so it is too sure of itself.
+        optimism = ((known + count) / max(1, known - 2 * order)) ** 2 / 2
+        means[index, chosen], variances[index, chosen] = estimate.mean, optimism * estimate.variance
+        weights[index, chosen] = (variances[index, chosen].sum(axis=1) + 1e-30) ** -2.0
+        if scale.band_share == 1:
+            covariance[chosen] = estimate.covariance
+    weights /= weights.sum(axis=0)
+    mean = np.einsum("sb,sbcu->bcu", weights, means)
+    variance = np.einsum("sb,sbu->bu", weights, variances + np.mean(np.abs(means - mean) ** 2, axis=2))
+    spread = np.sqrt(variance / (np.einsum("bii->bi", covariance).real + 1e-300))
+    contexts_s = np.exp(np.log([scale.context_s for scale in method.scales]) @ weights)
+    return Estimate(mean, covariance * spread[:, :, None] * spread[:, None, :]), contexts_s

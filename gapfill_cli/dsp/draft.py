@@ -4,7 +4,7 @@ import numpy as np
 
 from gapfill_cli.dsp.interpolation import interpolate
 from gapfill_cli.dsp.prediction import burg, burg_pooled, extrapolate
-from gapfill_cli.dsp.spans import fade_out, intact_sides, runs
+from gapfill_cli.dsp.spans import fade_out, runs
 
 CLICK_S = 0.004  # damage up to this long is solved sample by sample, together with its neighbours
 _CLICK_MEMORY_S = 0.0015
@@ -15,20 +15,26 @@ _GAP_CONTEXT_S = 0.03
 def draft(audio: np.ndarray, damaged: np.ndarray, rate_hz: int) -> np.ndarray:
     """Return (frames, channels) `audio` with every damaged frame filled. What they held is ignored."""
     filled = np.where(damaged[:, None], 0.0, audio)
-    gaps = [(start, stop) for start, stop in runs(damaged) if stop - start > CLICK_S * rate_hz]
-    in_gap = np.zeros_like(damaged)
-    for start, stop in gaps:
-        in_gap[start:stop] = True
+    in_gap = long_damage(damaged, rate_hz)
     for start, stop in runs(~in_gap):
         _draft_clicks(filled[start:stop], damaged[start:stop], rate_hz)
 
     context = round(_GAP_CONTEXT_S * rate_hz)
-    for start, stop in gaps:
-        before, after = intact_sides(in_gap, start, stop)
+    for start, stop in runs(in_gap):
+        after = filled[stop : stop + context][: np.append(in_gap[stop : stop + context], True).argmax()]
         filled[start:stop] = cross_fade_predictions(
-            filled[before][-context:], filled[after][:context], stop - start, context // 4
+            filled[:start][-context:], after, stop - start, context // 4
         )
     return filled
+
+
+def long_damage(damaged: np.ndarray, rate_hz: int) -> np.ndarray:
+    """Return `damaged` without its clicks."""
+    in_gap = np.zeros_like(damaged)
+    spans = runs(damaged)
+    for start, stop in spans[spans[:, 1] - spans[:, 0] > CLICK_S * rate_hz]:
+        in_gap[start:stop] = True
+    return in_gap
 
 
 def cross_fade_predictions(before: np.ndarray, after: np.ndarray, count: int, order: int) -> np.ndarray:

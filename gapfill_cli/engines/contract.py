@@ -96,6 +96,11 @@ class CannotFill(Exception):
     """The method does not apply to this gap. The message says why, for the user."""
 
 
+def require_context(excerpt: Excerpt) -> None:
+    if excerpt.damaged.all():
+        raise CannotFill("there is no intact audio around it")
+
+
 @dataclass(frozen=True)
 class Engine(Generic[Settings]):
     """`context_s(gap_s, settings)` is how much audio `fill` wants on each side of a gap."""
