@@ -171,9 +171,9 @@ def report_click_cases(suite, engine):
         commands = {
             "gapfill": [gapfill, engine, source, "--detect", "--quiet", "-o", output],
             "adeclick": [
-                *"ffmpeg -v error -y -i".split(),
+                *["ffmpeg", "-v", "error", "-y", "-i"],
                 source,
-                *"-af adeclick -c:a pcm_s24le".split(),
+                *["-af", "adeclick", "-c:a", "pcm_s24le"],
                 output,
             ],
         }

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-
 from detection_signals import ENCODINGS, RATES, detect, noise, times, tone
 
 WAVES = {

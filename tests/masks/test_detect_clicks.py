@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-
 from detection_signals import ENCODINGS, RATES, assert_found, detect, noise, times, tone
 
 

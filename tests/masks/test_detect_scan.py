@@ -2,8 +2,8 @@ import tracemalloc
 
 import numpy as np
 import pytest
-
 from detection_signals import assert_cut_restores, assert_found, detect, noise, pushed_in, tone
+
 from gapfill_cli.audio.source import ArraySource
 from gapfill_cli.errors import GapfillError
 from gapfill_cli.masks.detect import detect_gaps, scan

@@ -14,32 +14,37 @@ _CLICK_MS = 5.0
 
 
 def find_bursts(track: Track) -> list[Finding]:
-    found = []
-    doubted = 4 * _CELL_FRAMES
-    for start, stop in _plateaus(track):
-        inner = track.samples[start + _CELL_FRAMES : stop - _CELL_FRAMES]
-        if (
-            track.claimed[start:stop].mean() > 0.5
-            or rms(inner) < 4 * track.finest_step
-            or not _is_white(inner)
-        ):
-            continue
-        at_start, at_end = start == 0, stop == len(track)
-        if not at_start:
-            before = approach(track, start + _CELL_FRAMES, doubted)
-            start = _exact_edge(start, _CELL_FRAMES, before.bad_frames() if before else 0)
-        if not at_end:
-            after = approach(track, stop - _CELL_FRAMES, doubted, backwards=True)
-            stop = -_exact_edge(-stop, _CELL_FRAMES, after.bad_frames() if after else 0)
-        start, stop = max(start, 0), min(stop, len(track))
-        if _replaces_the_sound(track, start, stop):
-            found.append(track.claim(start, stop, "burst"))
-    return found
+    spans = [span for span in _plateaus(track) if _is_white_noise(track, *span)]
+    if not spans:
+        return []
+    # All are set aside while each in turn is measured, so that none spoils the model of its neighbour.
+    claimed_before = track.claimed.copy()
+    zones = [slice(max(0, start - 2 * _CELL_FRAMES), stop + 2 * _CELL_FRAMES) for start, stop in spans]
+    for zone in zones:
+        track.claimed[zone] = True
+    exact = []
+    for span, zone in zip(spans, zones):
+        track.claimed[zone] = claimed_before[zone]
+        exact.append(_exact_span(track, *span))
+        track.claimed[zone] = True
+    track.claimed[:] = claimed_before
+    return [track.claim(*span, "burst") for span in exact if _replaces_the_sound(track, *span)]
 
 
-def _exact_edge(rough: int, inset: int, bad_frames: int) -> int:
-    """Where the model saw no clear edge, err on the wide side."""
-    return rough + inset - bad_frames if bad_frames > inset // 2 else rough - inset
+def _exact_span(track: Track, start: int, stop: int) -> Span:
+    def overhang(inside: int, backwards: bool) -> int:
+        side = approach(track, inside, 4 * _CELL_FRAMES, backwards=backwards)
+        bad_frames = side.bad_frames() if side else 0
+        # Where the model sees no clear edge, err on the wide side.
+        return bad_frames - _CELL_FRAMES if bad_frames > _CELL_FRAMES // 2 else 2 * _CELL_FRAMES
+
+    if start > 0:
+        start -= overhang(start + _CELL_FRAMES, backwards=False)
+    if stop < len(track):
+        stop += overhang(stop - _CELL_FRAMES, backwards=True)
+    start = max(start, 0)
+    free = start + np.flatnonzero(~track.claimed[start:stop])
+    return (int(free[0]), int(free[-1]) + 1) if len(free) else (start, min(stop, len(track)))
 
 
 def _plateaus(track: Track) -> list[Span]:
@@ -76,7 +81,10 @@ def _plateaus(track: Track) -> list[Span]:
     ]
 
 
-def _is_white(x: np.ndarray) -> bool:
+def _is_white_noise(track: Track, start: int, stop: int) -> bool:
+    x = track.samples[start + _CELL_FRAMES : stop - _CELL_FRAMES]
+    if track.claimed[start:stop].mean() > 0.5 or rms(x) < 4 * track.finest_step:
+        return False
     energy = x @ x
     likeness = max(abs(x[lag:] @ x[:-lag]) for lag in (1, 2, 3, 4))
     return bool(likeness < (0.05 + 3.5 / np.sqrt(len(x))) * energy)

@@ -11,7 +11,7 @@ import numpy as np
 from gapfill_cli.dsp.whitening import SpanTrials, clear_windows, fit_around
 from gapfill_cli.masks.detect.edges import approach, safety_frames
 from gapfill_cli.masks.detect.suspects import allowance, find_suspects
-from gapfill_cli.masks.detect.track import Finding, Span, Track, quantile, rms
+from gapfill_cli.masks.detect.track import Finding, Span, Track, distinct, quantile, rms
 
 _ORDER = 24
 _CONTEXT_MS = 20.0
@@ -21,15 +21,32 @@ _LEAST_SCORE = 15.0
 # Lips, keys and strings click too, but far below the loud passages.
 _LEAST_SCORE_IF_TALL = 10.0
 _SLOWEST_BUZZ_MS = 100.0
+_TRIALS_PER_BUZZ = 16
 
 
 def find_clicks(track: Track) -> list[Finding]:
     if len(track) < 8 * _ORDER:
         return []
     suspects, doubtful = find_suspects(track)
-    spans = [span for start, stop in suspects if (span := _try_suspect(track, start, stop, doubtful))]
-    spans = _without_recurring(track, spans) + _at_file_ends(track)
-    return [track.claim(start, stop, "click") for start, stop in spans]
+    alike: dict[bytes, list[Span]] = defaultdict(list)
+    # In a buzz or in clipped audio every cycle is a suspect. Once several in a row have shown nothing new,
+    # only one that stands above them gets a trial.
+    idle_scores: list[float] = []
+    previous = 0
+    for start, stop, score in suspects:
+        if start - previous > track.frames(_SLOWEST_BUZZ_MS):
+            idle_scores.clear()
+        previous = start
+        if len(idle_scores) >= _TRIALS_PER_BUZZ and score < 1.2 * max(idle_scores):
+            continue
+        idle_scores.append(score)
+        if span := _try_suspect(track, start, stop, doubtful):
+            shape = distinct(track.samples[max(0, span[0] - 2) : span[1] + _ORDER]).tobytes()
+            if shape not in alike:
+                idle_scores.clear()
+            alike[shape].append(span)
+    spans = [span for group in alike.values() if not _belongs_to_the_sound(track, group) for span in group]
+    return [track.claim(start, stop, "click") for start, stop in spans + _at_file_ends(track)]
 
 
 def _try_suspect(track: Track, start: int, stop: int, doubtful: np.ndarray) -> Span | None:
@@ -70,7 +87,7 @@ def _try_suspect(track: Track, start: int, stop: int, doubtful: np.ndarray) -> S
     masking = min(1.25 * rms(sound), 4 * rms(np.diff(sound)))
     if height * max(1, score / 60) < track.strictness * masking:
         return None
-    safety = safety_frames(rms(excess)) if len(excess) > 1 else 0
+    safety = safety_frames(float(np.linalg.norm(excess)) / 2) if len(excess) > 1 else 0
     return max(0, first + begin - safety), min(len(track), first + end + safety)
 
 
@@ -102,15 +119,8 @@ def _is_clipping(x: np.ndarray, usable: np.ndarray, start: int, stop: int, *, cu
     return bool(all_but_square or smooth or np.abs(np.diff(span)).max() <= 2 * steepest)
 
 
-def _without_recurring(track: Track, spans: list[Span]) -> list[Span]:
-    """Drop the clicks that recur sample for sample as part of a buzz or of a loop."""
-    alike = defaultdict(list)
-    for start, stop in spans:
-        alike[track.samples[start : start + _ORDER].tobytes()].append((start, stop))
-    return [span for group in alike.values() if not _belongs_to_the_sound(track, group) for span in group]
-
-
 def _belongs_to_the_sound(track: Track, group: list[Span]) -> bool:
+    """Tell whether clicks that are made of the very same values are part of a buzz or of a loop."""
     starts = [start for start, _ in group]
     if len(starts) > 3 and quantile(np.diff(starts), 0.5) < track.frames(_SLOWEST_BUZZ_MS):
         return True

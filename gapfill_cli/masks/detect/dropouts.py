@@ -56,8 +56,24 @@ def _abrupt_runs(track: Track) -> list[Span]:
     beside = np.concatenate([starts[:, None] - 1 - _NEIGHBOURS, stops[:, None] + _NEIGHBOURS], axis=1)
     reach = np.abs(x.take(beside, mode="clip") - values[:, None]).max(axis=1)
     abrupt = reach > np.maximum(3.5 * steps, 2e-4 * track.strictness * track.peak)
-    runs = zip(starts[abrupt].tolist(), stops[abrupt].tolist())
+    starts, stops = starts[abrupt], stops[abrupt]
+    single = ~_are_flat_tops(track, starts, stops)
+    runs = zip(starts[single].tolist(), stops[single].tolist())
     return [run for run in runs if not _is_part_of_the_waveform(track, *run)]
+
+
+def _are_flat_tops(track: Track, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
+    """Tell the runs at the track's very top or bottom that have their like close by on both sides.
+
+    A square wave or heavily clipped audio has thousands a second, too many to look at one by one.
+    """
+    flat = np.zeros(len(starts), bool)
+    for extreme in (track.samples.min(), track.samples.max()) if len(starts) > 8 else ():
+        tops = np.flatnonzero(track.samples[starts] == extreme)
+        lengths, spacing = (stops - starts)[tops], np.diff(starts[tops])
+        alike = lengths[1:-1] <= 2 * np.maximum(lengths[:-2], lengths[2:])
+        flat[tops[1:-1]] = alike & (np.maximum(spacing[:-1], spacing[1:]) < track.frames(10))
+    return flat
 
 
 def _is_part_of_the_waveform(track: Track, start: int, stop: int) -> bool:

@@ -46,7 +46,7 @@ def _judge(track: Track, start: int, stop: int, lag: int) -> str | None:
     )
     copies = (stop - start) // lag
     seam_clicks = seam > 2 * SMOOTH
-    rough = max(2 * SMOOTH, seam / 8)
+    rough = max(2 * SMOOTH, seam / 50)
     # A sampled sound starts afresh at its first copy, and a tone has many copies and no seam.
     if entry > rough or (
         not seam_clicks and (copies > _MOST_SMOOTH_COPIES or _is_tone(track, start, stop, lag))

@@ -7,7 +7,7 @@ import numpy as np
 from gapfill_cli.masks.detect.seams import SMOOTH, Seam
 from gapfill_cli.masks.detect.track import Finding, Track
 
-_SHORTEST_FRAMES = 16
+_SHORTEST_FRAMES = 48
 # The first or last samples of a run may be the sound's own.
 _SPARE_FRAMES = 3
 _DECOY_SKIPS = 16 + 7 * np.arange(48)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gapfill_cli.dsp.whitening import PIECE_FRAMES, RUNNING_ORDER, running_errors
-from gapfill_cli.masks.detect.track import Span, Track, true_spans
+from gapfill_cli.masks.detect.track import Track, true_spans
 
 _CELL_FRAMES = 8
 _MODEL_MS = 46.0
@@ -18,8 +18,8 @@ def allowance(frames: np.ndarray | float) -> np.ndarray:
     return (frames * np.maximum(1, frames / 48)) ** 0.3
 
 
-def find_suspects(track: Track) -> tuple[list[Span], np.ndarray]:
-    """Return the spans worth a trial, and a map of the samples that models should not learn from."""
+def find_suspects(track: Track) -> tuple[list[tuple[int, int, float]], np.ndarray]:
+    """Return each suspect's start, stop and score, and a map of the samples not to learn from."""
     excess = _excess_power(track)
     starts, stops = true_spans(excess[:-1] > 5, bridge=2)
     lengths = (stops - starts) * _CELL_FRAMES
@@ -33,9 +33,9 @@ def find_suspects(track: Track) -> tuple[list[Span], np.ndarray]:
     least = _LEAST_SCORE if track.rate_hz >= 32_000 else _LEAST_SCORE_AT_LOW_RATES
     chosen = (scores > track.strictness * least) & (lengths <= np.clip(track.frames(_LONGEST_MS), 176, 400))
     starts, stops = starts[chosen] * _CELL_FRAMES, np.minimum(stops[chosen] * _CELL_FRAMES, len(track))
-    spans = list(zip(starts.tolist(), stops.tolist()))
+    spans = list(zip(starts.tolist(), stops.tolist(), scores[chosen].tolist()))
     doubtful = np.zeros(len(track), bool)
-    for (start, stop), score in zip(spans, scores[chosen]):
+    for start, stop, score in spans:
         doubtful[max(0, start - _CELL_FRAMES) : stop] = score > min(2 * least, _LEAST_SCORE)
     return spans, doubtful
 
@@ -54,5 +54,7 @@ def _excess_power(track: Track) -> np.ndarray:
     medians = np.pad(np.sort(groups, axis=1)[:, group // 2], 1, "reflect")
     # The median of three medians follows a new sound at once, yet ignores a click that fills one group.
     usual = np.sort([medians[:-2], medians[1:-1], medians[2:]], axis=0)[1]
-    groups /= np.maximum(usual, _CELL_FRAMES * (0.4 * track.finest_step) ** 2)[:, None]
+    heights = np.abs(track.samples[: cells.size : 4 * _CELL_FRAMES])
+    heights = np.maximum.reduceat(heights, np.arange(len(groups)) * group // 4)
+    groups /= np.maximum(usual, _CELL_FRAMES * (0.4 * track.step_at(heights)) ** 2)[:, None]
     return np.append(groups.reshape(-1)[: len(power)], 0)
