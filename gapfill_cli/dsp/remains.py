@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gapfill_cli.dsp.bridge import join
-from gapfill_cli.dsp.draft import CLICK_S, draft
+from gapfill_cli.dsp.draft import draft, long_damage
 from gapfill_cli.dsp.holes import covered, is_full_band, outside_holes
+from gapfill_cli.dsp.join import join
 from gapfill_cli.dsp.regions import Band, Region
 from gapfill_cli.dsp.spans import runs
 from gapfill_cli.dsp.stft import Stft
@@ -30,7 +30,7 @@ class Remains:
         cls, audio: np.ndarray, damaged: np.ndarray, regions: Sequence[Region] | None, rate_hz: int
     ) -> "Remains":
         """Clear `audio` of the regions, or of every `damaged` frame if there are none."""
-        lost = without_clicks(damaged, rate_hz)
+        lost = long_damage(damaged, rate_hz)
         if regions is None:
             kept: list[Region] = [Band(start, stop) for start, stop in runs(lost).tolist()]
         else:
@@ -51,15 +51,6 @@ class Remains:
             if is_full_band(region, self.rate_hz):
                 frames[max(region.start, 0) : max(region.stop, 0)] = False
         return frames
-
-
-def without_clicks(damaged: np.ndarray, rate_hz: int) -> np.ndarray:
-    """Return the damage that is too long to pass over in a spectrogram."""
-    spans = runs(damaged)
-    lost = np.zeros(len(damaged), bool)
-    for start, stop in spans[spans[:, 1] - spans[:, 0] > CLICK_S * rate_hz]:
-        lost[start:stop] = True
-    return lost
 
 
 def joined(

@@ -54,9 +54,9 @@ def band_magnitudes(
     return magnitudes
 
 
-def unit_gain(audio: np.ndarray) -> float:
-    """Return the gain that brings the peak to 1, or 1 for silence."""
-    peak = max(audio.max(initial=0), -audio.min(initial=0))
+def unit_gain(*recordings: np.ndarray) -> float:
+    """Return the gain that brings the highest peak to 1, or 1 for silence."""
+    peak = max((max(audio.max(initial=0), -audio.min(initial=0)) for audio in recordings), default=0)
     return 1 / float(peak) if peak > 1e-30 else 1.0
 
 

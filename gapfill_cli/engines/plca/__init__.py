@@ -1,0 +1,73 @@
+"""Impute a spectrogram from learned spectra (Smaragdis, Raj and Shashanka, 2009).
+
+It suits a hole in one band of sound whose kind is heard nearby or in training audio.
+docs/engines/plca.md lists where it departs from the paper.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gapfill_cli.dsp.draft import long_damage
+from gapfill_cli.dsp.remains import joined
+from gapfill_cli.dsp.stft import Stft
+from gapfill_cli.engines.contract import CannotFill, Engine, Excerpt, Fill
+from gapfill_cli.engines.plca.estimate import estimate
+from gapfill_cli.engines.plca.material import Examples, Target
+from gapfill_cli.engines.plca.synthesis import synthesise
+from gapfill_cli.engines.settings import setting
+
+SHORTEST_GAP = 0.25  # of a window
+LONG_HOLE_S = 5.0
+
+
+@dataclass(frozen=True)
+class Settings:
+    components: int = setting(80, "integer", "Spectra that the model may mix.", low=1, high=1000)
+    iterations: int = setting(30, "integer", "Rounds of expectation-maximisation.", low=1, high=10_000)
+    train: tuple[str, ...] = setting((), "files", "Intact audio of the same kind to learn from.")
+    bases: str = setting(
+        "joint",
+        "choice",
+        "Learn the spectra from all audio, the damaged part too, or fix them from the training audio.",
+        choices=("joint", "fixed"),
+    )
+    context_s: float = setting(10.0, "time", "Intact audio learned from, on each side.", low=0.1, high=60)
+    window_s: float = setting(0.035, "time", "Length of a spectrogram slice.", low=0.01, high=0.5)
+    phase_iterations: int = setting(8, "integer", "Rounds of phase recovery.", low=0, high=1000)
+
+
+def context_s(gap_s: float, settings: Settings) -> float:
+    # A long hole comes in pieces, and the intact audio may lie beyond the next one.
+    return settings.context_s * (3 if gap_s >= LONG_HOLE_S else 1)
+
+
+def fill(excerpt: Excerpt, settings: Settings, rng: np.random.Generator) -> Fill:
+    rate_hz = excerpt.rate_hz
+    stft = Stft.lasting(settings.window_s, rate_hz)
+    if long_damage(excerpt.damaged[excerpt.span], rate_hz).sum() < SHORTEST_GAP * stft.window_samples:
+        raise CannotFill(f"the gap is far shorter than a slice of {settings.window_s * 1000:g} ms")
+    target = Target.of(excerpt, stft)
+    if not target.holed.any():
+        raise CannotFill("the hole lies above the recording's highest frequency")
+    examples = Examples.of(excerpt, target, settings.context_s, rng)
+    found = estimate(
+        target, examples, settings.components, settings.iterations, settings.bases == "fixed", rng
+    )
+    model = synthesise(target, examples, found.magnitudes, settings.phase_iterations)
+    training = examples.recording > 0
+    findings = {
+        "components": found.components,
+        "context_used_s": round(float(np.isfinite(examples.distance_s).sum() * target.hop_s), 2),
+        "training_used_s": round(float(training.sum() * target.hop_s), 2),
+        "bridged_s": round(min(found.blind_slices * target.hop_s, excerpt.gap_s), 3),
+        "intact_match": None if found.intact_match is None else round(found.intact_match, 3),
+    }
+    warnings: tuple[str, ...] = ()
+    if excerpt.references and not examples.magnitudes[training].any():
+        warnings = ("the training audio is silent or shorter than a slice, so nothing was learned from it",)
+    near = target.near
+    return Fill(joined(near.audio, near.damaged, near.span, model, rate_hz, rng), findings, warnings)
+
+
+ENGINE = Engine(Settings, context_s, fill)
