@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+import time
 from typing import NoReturn
 
 import click
@@ -16,6 +17,7 @@ from gapfill_cli.cli.presets import presets_command
 from gapfill_cli.errors import GapfillError, UsageError
 
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_CLEAN_UP_S = 2.0
 
 _EXAMPLES = """\b
 Examples:
@@ -58,10 +60,7 @@ def gapfill() -> None:
 def main() -> NoReturn:
     # One thread each: --jobs spreads the work, and sums come out the same on any number of cores.
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
-    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
-        number = getattr(signal, name, None)
-        if number and signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
-            signal.signal(number, _interrupt)
+    _unwind_on_signals()
     sys.exit(run(sys.argv[1:]))
 
 
@@ -86,10 +85,22 @@ def run(arguments: list[str]) -> int:
         return _fail(f"{error.filename or 'Cannot write'}: {error.strerror or error}.")
 
 
-def _interrupt(number: int, frame: object) -> NoReturn:
-    """Unwind as for Ctrl-C, which removes temporary files. An impatient second signal must not stop that."""
-    signal.signal(number, signal.SIG_IGN)
-    raise KeyboardInterrupt
+def _unwind_on_signals() -> None:
+    """End on any polite signal as on Ctrl-C, by an exception, so that temporary files are removed."""
+    parent, deaf_until = os.getpid(), 0.0
+
+    def interrupt(number: int, frame: object) -> None:
+        nonlocal deaf_until
+        if os.getpid() != parent:  # a worker, just forked
+            os._exit(1)
+        if time.monotonic() >= deaf_until:  # an impatient second press must not stop the clean-up
+            deaf_until = time.monotonic() + _CLEAN_UP_S
+            raise KeyboardInterrupt
+
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        number = getattr(signal, name, None)
+        if number and signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+            signal.signal(number, interrupt)
 
 
 def _fail_in_parsing(error: click.ClickException) -> int:

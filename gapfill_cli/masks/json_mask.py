@@ -4,7 +4,7 @@ import json
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, get_args
 
 import numpy as np
@@ -46,12 +46,12 @@ def read_json_mask(text: str, name: str, rate_hz: int) -> list[Gap]:
 
 def read_entry(entry: Any, rate_hz: int) -> Gap:
     """Return the gap of one object, [start, end] pair or span."""
-    if isinstance(entry, dict | Mapping):
+    if isinstance(entry, (list, tuple, np.ndarray)) and len(entry) == 2:
+        return Gap(*_ordered(_frame(entry[0], "start", rate_hz), _frame(entry[1], "end", rate_hz)), ())
+    if isinstance(entry, (dict, Mapping)):
         return _read_object(entry, rate_hz)
     if isinstance(entry, str):
         return Gap(*parse_span(entry, rate_hz), ())
-    if isinstance(entry, list | tuple | np.ndarray) and len(entry) == 2:
-        return Gap(*_ordered(_frame(entry[0], "start", rate_hz), _frame(entry[1], "end", rate_hz)), ())
     raise GapfillError(f'expected {{"start": ..., "end": ...}} or a [start, end] pair, not {quoted(entry)}.')
 
 
@@ -104,7 +104,8 @@ def _parse(text: str) -> Any:
     try:
         return json.loads(text, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
-        torn = " The file seems to be cut short." if error.pos >= len(text.rstrip()) else ""
+        at_end = error.pos >= len(text.rstrip()) or error.msg.startswith("Unterminated")
+        torn = " The file seems to be cut short." if at_end else ""
         raise GapfillError(
             f"not valid JSON at line {error.lineno}, column {error.colno} ({error.msg}).{torn}"
         ) from None
@@ -130,7 +131,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def _entries(document: Any, rate_hz: int) -> list[Any]:
     if isinstance(document, dict):
-        if (version := document.get("version", VERSION)) != VERSION or version is True:
+        if (version := document.get("version", VERSION)) not in (VERSION, str(VERSION)) or version is True:
             raise GapfillError(f"version {quoted(version)} is not supported; this gapfill reads {VERSION}.")
         _check_keys(document, _MASK_KEYS)
         if (made_for_hz := document.get("rate_hz", rate_hz)) != rate_hz:
@@ -229,7 +230,7 @@ def _edge(entry: Mapping[str, Any], time_key: str, sample_key: str, rate_hz: int
 def _channels(numbers: Any) -> tuple[int, ...]:
     if numbers is None:
         return ()
-    if not isinstance(numbers, list | tuple) or not numbers:
+    if not isinstance(numbers, (list, tuple)) or not numbers:
         raise GapfillError(f"'channels' must be a list such as [1, 2], not {quoted(numbers)}.")
     channels = tuple(sorted({_whole(number, "channels") - 1 for number in numbers}))
     if channels[0] < 0:
@@ -238,7 +239,9 @@ def _channels(numbers: Any) -> tuple[int, ...]:
 
 
 def _number(value: Any, key: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, float | int | Real):
+    if isinstance(value, str) and re.fullmatch(r" *-?[0-9]+(\.[0-9]+)? *", value):
+        value = float(value)  # as converters from spreadsheets write numbers
+    if type(value) not in (float, int) and (isinstance(value, bool) or not isinstance(value, Real)):
         raise GapfillError(f"'{key}' must be a number, not {quoted(value)}.")
     if not value < _LARGEST_NUMBER or value <= -_LARGEST_NUMBER:
         raise GapfillError(f"'{key}' is out of range: {quoted(value)}.")
@@ -246,9 +249,11 @@ def _number(value: Any, key: str) -> float:
 
 
 def _whole(value: Any, key: str) -> int:
-    if _number(value, key) % 1 and not isinstance(value, Integral):
+    if type(value) is int and abs(value) < _LARGEST_NUMBER:  # the usual case, a million times over
+        return value
+    if (number := _number(value, key)) % 1:
         raise GapfillError(f"'{key}' takes whole numbers, not {quoted(value)}.")
-    return int(value)
+    return int(number)
 
 
 def _frame(time: Any, key: str, rate_hz: int) -> int:

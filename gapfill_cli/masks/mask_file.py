@@ -17,6 +17,7 @@ from gapfill_cli.masks.markers import Mark, Markers, decode_text, read_markers, 
 _WAV_SIGNATURES = (b"RIFF", b"RIFX", b"RF64", b"BW64")
 # Not a bare bracket, which may open the title line of a marker list.
 _JSON_OPENING = re.compile(r'\s*(\{|\[\s*([-\[\]{"\d]|$))')
+_JSON_KEY = re.compile(r'"(gaps|start|start_sample)"\s*:')  # JSON behind a comment gets JSON's errors
 
 
 class Mask(NamedTuple):
@@ -35,9 +36,12 @@ def read_mask_file(path: Path, rate_hz: int) -> Mask:
         return _from_markers(read_wav_regions(path, rate_hz), name)
     text = decode_text(data, name)
     # An empty .json is a torn mask, whereas an empty label track has no gaps.
-    if _JSON_OPENING.match(text) or (path.suffix.lower() == ".json" and not text.strip()):
-        return Mask(read_json_mask(text, name, rate_hz), lambda index: f"{name}, gap {index + 1}", [])
-    return _from_markers(read_markers(data, name, rate_hz), name)
+    torn = path.suffix.lower() == ".json" and not text.strip()
+    if not (torn or _JSON_OPENING.match(text) or _JSON_KEY.search(text, 0, 4096)):
+        return _from_markers(read_markers(data, name, rate_hz), name)
+    guessed = not text.isascii() and text.encode("cp1252", "replace") == data
+    warnings = [f"{name} is not UTF-8, so its labels were read as Windows-1252."] if guessed else []
+    return Mask(read_json_mask(text, name, rate_hz), lambda index: f"{name}, gap {index + 1}", warnings)
 
 
 def _read_unless_wav(path: Path) -> bytes | None:

@@ -28,6 +28,8 @@ class Placer:
     def place(self, gap: Gap) -> Gap | None:
         """Return the gap inside the recording, or None if it has no length."""
         self.check_channels(gap.channels)
+        if self._fits_as_it_is(gap):
+            return gap if gap.channels else Gap(gap.start, gap.stop, self._default_channels, label=gap.label)
         if gap.action != "fill":
             return self._place_edit(gap)
         if gap.start == gap.stop and not self.pad:
@@ -39,13 +41,24 @@ class Placer:
             regions = self._place_regions(regions, start, stop)
         if not regions:
             self._check_length(stop - start)
-        channels = gap.channels or self.channels or self.all_channels
-        return Gap(start, stop, channels, regions, "fill", gap.label)
+        return Gap(start, stop, gap.channels or self._default_channels, regions, "fill", gap.label)
 
     def check_channels(self, channels: tuple[int, ...]) -> None:
         if channels and channels[-1] >= self.source.channels:
             has = counted(self.source.channels, "channel")
             raise GapfillError(f"there is no channel {channels[-1] + 1}: the audio has {has}.")
+
+    @cached_property
+    def _default_channels(self) -> tuple[int, ...]:
+        return self.channels or self.all_channels
+
+    def _fits_as_it_is(self, gap: Gap) -> bool:
+        """A short cut for the plain dropout, of which a mask may hold millions."""
+        return (
+            not (gap.regions or self.band or self.pad or gap.action != "fill")
+            and 0 <= gap.start < gap.stop <= self.source.frames
+            and gap.stop - gap.start <= limits.MAX_GAP_S * self.source.rate_hz
+        )
 
     def _place_edit(self, gap: Gap) -> Gap | None:
         if gap.regions or gap.channels not in ((), self.all_channels):

@@ -1,5 +1,6 @@
 """Gather the gaps a user asks for, by flags, a mask file and detection, into one checked list."""
 
+import unicodedata
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -147,8 +148,8 @@ def _picked(mask: Mask, request: Request) -> Mask:
     if not request.labels or not mask.gaps:
         return mask
     texts = [request.labels] if isinstance(request.labels, str) else request.labels
-    wanted = [text.casefold() for text in texts]
-    kept = [i for i, gap in enumerate(mask.gaps) if any(text in gap.label.casefold() for text in wanted)]
+    wanted = [_folded(text) for text in texts]
+    kept = [i for i, gap in enumerate(mask.gaps) if any(text in _folded(gap.label) for text in wanted)]
     if not kept:
         labels = list(dict.fromkeys(gap.label for gap in mask.gaps))[:_LABELS_LISTED]
         raise GapfillError(
@@ -156,6 +157,10 @@ def _picked(mask: Mask, request: Request) -> Mask:
             f"Its labels include {', '.join(map(quoted, labels))}."
         )
     return Mask([mask.gaps[index] for index in kept], lambda index: mask.where(kept[index]), mask.warnings)
+
+
+def _folded(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).casefold()
 
 
 def _placed(mask: Mask, placer: Placer, warnings: list[str]) -> list[Gap]:

@@ -4,6 +4,7 @@ import io
 from collections.abc import Sequence
 
 import numpy as np
+from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -25,6 +26,7 @@ _INK, _MARK, _MARK_ON_DARK = "#28516b", "#e8710a", "#6ff0ff"
 _TICKS_KHZ = (0, 0.5, 2, 5, 10, 20, 40, 80)
 
 
+@style.context("default")  # whatever the user's matplotlibrc says
 def pictures(views: Sequence[View], gap: Gap, column: int) -> list[bytes]:
     """Return a WebP image of one column of each view's audio."""
     rate_hz = views[0].rate_hz

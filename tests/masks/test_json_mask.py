@@ -41,7 +41,16 @@ def test_every_kind_of_gap():
     ]
 
 
-@pytest.mark.parametrize("document", [[[1, 2]], [{"start": 1, "end": 2}], {"gaps": [[1.0, 2.0]]}, ["1:+1"]])
+@pytest.mark.parametrize(
+    "document",
+    [
+        [[1, 2]],
+        [{"start": 1, "end": 2}],
+        {"gaps": [[1.0, 2.0]]},
+        ["1:+1"],
+        {"version": "1", "gaps": [{"start": "1", "end_sample": "96000"}]},
+    ],
+)
 def test_short_forms(document):
     assert read(document) == [Gap(48_000, 96_000, ())]
 
@@ -74,6 +83,7 @@ def test_short_forms(document):
         ("[[0, " + "9" * 5000 + "]]", "too many digits"),
         ('[{"start": 1, "end": 2, "start": 0}]', "'start' appears twice"),
         ('{"gaps": [[1, 2],\n[3', "line 2.*cut short"),
+        ('[{"start": 1, "en', "cut short"),
         ("[" * 100_000, "nested deeper than the limit of 32"),
         ('{"gaps": [], "settings": ' + "[" * 32 + "]" * 32 + "}", "nested deeper"),
     ],

@@ -126,6 +126,21 @@ def test_masks_are_told_apart_by_content(mask, text, name, encoding):
     assert gather(mask=mask(text, name, encoding))[0] == [Gap(8000, 16_000, BOTH, label="né")]
 
 
+def test_a_guessed_code_page_is_pointed_out(mask):
+    text = '[{"start": 1, "end": 2, "label": "né"}]'
+    assert "Windows-1252" in gather(mask=mask(text, encoding="cp1252"))[1][0]
+    assert not gather(mask=mask(text))[1]
+
+
+def test_json_behind_a_comment_is_reported_as_json(mask):
+    with pytest.raises(GapfillError, match="not valid JSON at line 1"):
+        gather(mask=mask('// mine\n{"gaps": [\n[1, 2]]}'))
+
+
+def test_a_label_matches_however_its_accents_and_spaces_are_stored(mask):
+    assert gather(mask=mask("1\t2\tcafe\u0301\u00a0hum\n"), labels=["CAFÉ hum"])[0]
+
+
 def test_an_empty_json_file_is_torn_not_empty(mask):
     with pytest.raises(GapfillError, match="cut short"):
         gather(mask=mask("", "mask.json"))

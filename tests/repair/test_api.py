@@ -1,3 +1,6 @@
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 from command_line import RATE_HZ, contents, gapfill, read_take, write_take
@@ -111,6 +114,15 @@ def test_a_failure_leaves_an_existing_output_alone(tmp_path):
     with pytest.raises(GapfillError, match=r"in\.wav: .*no intact audio"):
         repair_file(tmp_path / "in.wav", tmp_path / "out.wav", ["0:1"], **AR)
     assert contents(tmp_path) == before
+
+
+def test_the_manuals_example_runs(capsys):
+    [code] = re.findall(
+        r"```python\n(.*?)```", (Path(__file__).parents[2] / "docs/python.md").read_text(), re.S
+    )
+    exec(code, {})
+    [line] = capsys.readouterr().out.splitlines()
+    assert 7980 < int(line.split()[0]) <= 8000
 
 
 def test_detect_takes_a_file_or_an_array(tmp_path):
