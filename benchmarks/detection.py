@@ -150,15 +150,22 @@ def report_recall(recordings, sensitivity, seed):
 
 
 def report_clean(recordings, sensitivity):
-    alarms, seconds, channel_seconds, cpu_s = Counter(), 0.0, 0.0, 0.0
+    alarms, seconds, speeds = Counter(), {}, {}
     for name, (clean, rate_hz) in recordings.items():
-        began = time.process_time()
-        alarms[name] = len(detect_gaps(ArraySource(clean, rate_hz), sensitivity=sensitivity))
-        cpu_s += time.process_time() - began
-        seconds += len(clean) / rate_hz
-        channel_seconds += clean.size / 44_100
-    print(f"false alarms {alarms.total() / seconds * 60:.2f} a minute in {seconds:.0f} s: {dict(+alarms)}")
-    print(f"speed        {channel_seconds / 2 / cpu_s:.0f} times real time, scaled to 44.1 kHz stereo")
+        seconds[name] = len(clean) / rate_hz
+        cpu_s = []
+        for _ in range(3):
+            began = time.process_time()
+            alarms[name] = len(detect_gaps(ArraySource(clean, rate_hz), sensitivity=sensitivity))
+            cpu_s.append(time.process_time() - began)
+        if (rate_hz, clean.shape[1]) == (44_100, 2):
+            speeds[name] = seconds[name] / min(cpu_s)
+    total_s = sum(seconds.values())
+    print(f"false alarms {alarms.total() / total_s * 60:.2f} a minute in {total_s:.0f} s: {dict(+alarms)}")
+    if speeds:
+        overall = sum(seconds[name] for name in speeds) / sum(seconds[name] / speeds[name] for name in speeds)
+        each = ", ".join(f"{name} {speed:.0f}" for name, speed in speeds.items())
+        print(f"speed        {overall:.0f} times real time on 44.1 kHz stereo, in CPU time: {each}")
 
 
 def report_click_cases(suite, engine):

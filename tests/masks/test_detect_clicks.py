@@ -11,7 +11,7 @@ def test_single_bad_samples_beside_a_real_noise_burst(rate_hz, encoding):
     audio[[lone, pair, pair + 3]] += [[0.45], [-0.45], [0.45]]
     audio[burst : burst + rate_hz // 10] += 0.2 * noise(rate_hz // 10)
     gaps = detect(audio, rate_hz, encoding)
-    assert_found(gaps, [(lone, lone + 1), (pair, pair + 4)], slack=3)
+    assert_found(gaps, [(lone, lone + 1), (pair, pair + 4)], slack=4)
     assert {gap.label for gap in gaps} == {"click"}
 
 
@@ -66,7 +66,7 @@ def test_corrupt_blocks(rate_hz, encoding):
     for start, stop in spans:
         audio[start:stop] = 0.99 * noise(8192, start)
     gaps = detect(audio, rate_hz, encoding)
-    assert_found(gaps, spans, slack=3)
+    assert_found(gaps, spans, slack=5)
     assert {gap.label for gap in gaps} == {"burst"}
 
 

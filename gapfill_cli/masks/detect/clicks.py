@@ -70,7 +70,9 @@ def _try_suspect(track: Track, start: int, stop: int, doubtful: np.ndarray) -> S
     spread = max(rms(errors[:low][clear[:low]]), rms(errors[high:][clear[high:]]), floor)
     errors /= spread
     rival = 2 * np.abs(errors[clear]).max()
+    # The search for the span is the dear part, so rule out first what could not score enough.
     best_case = np.linalg.norm(errors[max(0, low - _ORDER) : high]) / allowance(max(1, stop - start - 40) / 2)
+    best_case /= max(1, rms(errors[high:][: 2 * _ORDER][clear[high:][: 2 * _ORDER]])) ** 2
     if best_case < track.strictness * max(_LEAST_SCORE_IF_TALL, rival):
         return None
 
@@ -78,7 +80,7 @@ def _try_suspect(track: Track, start: int, stop: int, doubtful: np.ndarray) -> S
     end = begin + len(excess)
     worst = int(np.argmax(np.abs(excess)))
     height = spread * abs(excess[worst])
-    tall = height > 0.15 * track.peak and len(excess) <= track.frames(1, at_least=32)
+    tall = height > 0.06 * track.peak and len(excess) <= track.frames(1, at_least=32)
     if score < track.strictness * max(_LEAST_SCORE_IF_TALL if tall else _LEAST_SCORE, rival):
         return None
     if _is_clipping(x, usable, begin, end, cut_short=excess[worst] * x[begin + worst] < 0):
@@ -87,7 +89,7 @@ def _try_suspect(track: Track, start: int, stop: int, doubtful: np.ndarray) -> S
     masking = min(1.25 * rms(sound), 4 * rms(np.diff(sound)))
     if height * max(1, score / 60) < track.strictness * masking:
         return None
-    safety = safety_frames(float(np.linalg.norm(excess)) / 2) if len(excess) > 1 else 0
+    safety = safety_frames(rms(excess)) if len(excess) > 1 else 0
     return max(0, first + begin - safety), min(len(track), first + end + safety)
 
 

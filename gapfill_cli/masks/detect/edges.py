@@ -45,7 +45,7 @@ def safety_frames(height: float) -> int:
 
     The fainter it is, the likelier that its outermost samples passed for right by chance.
     """
-    return 0 if height > 100 else 1 if height > 20 else 2
+    return 0 if height > 300 else 1 if height > 30 else 2 if height > 12 else 3
 
 
 def approach(track: Track, edge: int, doubted: int, *, backwards: bool = False) -> Approach | None:
