@@ -18,7 +18,7 @@ from gapfill_cli.masks.wording import counted
 from gapfill_cli.repair.api import Options, files_read
 from gapfill_cli.repair.batch.job import Outcome
 from gapfill_cli.repair.batch.plan import Item, files_of, plan_batch
-from gapfill_cli.repair.batch.run import run_batch
+from gapfill_cli.repair.batch.run import remove_unfinished, run_batch
 from gapfill_cli.repair.paths import check_distinct
 from gapfill_cli.report.batch_summary import Row, as_csv, as_json, earlier_rows, file_name, in_order, rows_of
 from gapfill_cli.report.text import confidence_text, grouped_warnings
@@ -55,6 +55,8 @@ def repair_batch(
                 summary.add(outcome)
                 progress("repairing files", len(outcomes), len(items))
     finally:
+        if not dry_run:
+            remove_unfinished([summary_path, *(out_dir / item.name for item in items)])
         summary.save()
     outcomes.sort(key=lambda outcome: outcome.item.name)
     rows = in_order(summary.rows)

@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 import time
+from pathlib import Path
 from typing import NoReturn
 
 import click
@@ -61,6 +62,9 @@ def main() -> NoReturn:
     # One thread each: --jobs spreads the work, and sums come out the same on any number of cores.
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
     _unwind_on_signals()
+    for stream in ("stdout", "stderr"):
+        if getattr(sys, stream) is None:  # closed by the caller
+            setattr(sys, stream, Path(os.devnull).open("w"))  # noqa: SIM115
     sys.exit(run(sys.argv[1:]))
 
 

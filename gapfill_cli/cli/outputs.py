@@ -12,7 +12,7 @@ STDOUT = Path("-")
 
 
 def check_outputs(role: str, paths: Sequence[Path], suffixes: Sequence[str], kept: Iterable[Role]) -> None:
-    files = [path for path in paths if path != STDOUT]
+    files = [path for path in dict.fromkeys(paths) if path != STDOUT]
     check_distinct([(role, path) for path in files], kept)
     for path in files:
         if path.suffix.lower() not in suffixes:

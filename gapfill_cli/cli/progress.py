@@ -13,7 +13,7 @@ class ProgressBar:
     """Call it with (stage, done, total). Off a terminal it stays silent, so that logs stay plain."""
 
     def __init__(self, quiet: bool) -> None:
-        self._silent = quiet or sys.stderr is None or not sys.stderr.isatty()
+        self._silent = quiet or not sys.stderr.isatty()
         self._due = time.monotonic() + _PATIENCE_S
         self._bar: Any = None
 

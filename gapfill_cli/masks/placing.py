@@ -82,6 +82,8 @@ class Placer:
         for region in regions:
             if isinstance(region, Polygon):
                 lowest_hz = min(hz for _, hz in region.points)
+                if region.start < -self.source.frames or region.stop > 2 * self.source.frames:
+                    raise GapfillError("the polygon reaches far outside the audio. Its times are seconds.")
                 placed.append(self._widened(region))
             else:
                 lowest_hz = region.low_hz

@@ -162,8 +162,8 @@ def expected():
 
 
 @contextmanager
-def running(*command, **options):
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL, start_new_session=True, **options) as process:
+def running(*command, stderr=subprocess.DEVNULL, **options):
+    with subprocess.Popen(command, stderr=stderr, start_new_session=True, **options) as process:
         try:
             yield process
         finally:
@@ -185,29 +185,41 @@ def test_a_killed_batch_leaves_only_whole_files_and_resumes(expected):
     assert statuses().keys() == expected.keys() - {SUMMARY}
 
 
-def test_a_cluster_gives_the_same_bytes_though_a_worker_is_killed(expected, tmp_path):
+@pytest.fixture
+def cluster():
+    """Yield a scheduler's loopback address, its process, and two workers', all in another folder."""
     distributed = pytest.importorskip("distributed")
-    (tmp_path / "elsewhere").mkdir()
+    Path("elsewhere").mkdir()
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    card = Path("elsewhere/scheduler.json")
     with ExitStack() as stack:
-        cluster = stack.enter_context(
-            distributed.LocalCluster(
-                n_workers=0, host="127.0.0.1", protocol="tcp", dashboard_address=None,
-                scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-            )
-        )  # fmt: skip
-        address = cluster.scheduler_address
-        worker = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--host", "127.0.0.1"]
-        worker += ["--nthreads", "1", "--no-nanny", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-        workers = [
-            stack.enter_context(running(*worker, "--local-directory", ".", cwd="elsewhere")) for _ in "ab"
-        ]
-        wait_until(lambda: len(cluster.scheduler.workers) == 2)
-        batch = stack.enter_context(running(GAPFILL, *BATCH, "out", "--scheduler", address))
+
+        def start(role, *options):
+            command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *local, *options]
+            return stack.enter_context(running(*command, "--scheduler-file", card.name, cwd=card.parent))
+
+        scheduler = start("scheduler", "--port", "0")
+        workers = [start("worker", "--nthreads", "1", "--no-nanny", "--local-directory", ".") for _ in "ab"]
+        with distributed.Client(scheduler_file=str(card), timeout=120) as client:
+            client.wait_for_workers(2, timeout=120)
+            address = client.scheduler.address
+        yield address, scheduler, workers
+
+
+def test_a_cluster_survives_a_killed_worker_and_a_lost_scheduler_is_a_message(expected, cluster):
+    address, scheduler, workers = cluster
+    with running(GAPFILL, *BATCH, "out", "--scheduler", address) as batch:
         wait_until(lambda: len(unfinished()) == 2)
         workers[0].kill()
         assert batch.wait(timeout=120) == 0
-        assert len(cluster.scheduler.workers) == 1
     assert contents("out") == expected
+
+    with running(GAPFILL, *BATCH, "out", "--scheduler", address, stderr=subprocess.PIPE, text=True) as batch:
+        wait_until(unfinished)
+        scheduler.kill()
+        [line] = batch.communicate(timeout=120)[1].splitlines()
+    assert batch.returncode == 1
+    assert "Lost the Dask scheduler" in line
 
 
 def test_a_scheduler_that_does_not_answer_is_a_message(monkeypatch):

@@ -107,6 +107,12 @@ def test_a_closed_pipe_costs_neither_the_repair_nor_a_traceback(stream):
     assert Path("r.json").exists()
 
 
+@pytest.mark.parametrize("descriptor", [1, 2])
+def test_a_stream_closed_from_the_start_is_no_error(descriptor):
+    write_take("in.wav")
+    assert installed("detect", "in.wav", preexec_fn=lambda: os.close(descriptor)).returncode == 0
+
+
 def test_the_wheel_finds_its_presets_and_templates():
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", Path("dist").absolute()]
     subprocess.run(build, cwd=CHECKOUT, check=True, capture_output=True)

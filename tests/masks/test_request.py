@@ -95,6 +95,7 @@ def test_padding_widens_a_polygon():
         ({"gaps": ["10:10.0005"]}, GapfillError, "starts at 10.000 s"),
         ({"gaps": ["-2:-1"]}, GapfillError, "before the audio starts"),
         ({"gaps": ["1:2"], "band": "5k:6k"}, GapfillError, "only reaches 4000 Hz"),
+        ({"gaps": [{"polygon": [[-1e17, 1], [1, 9], [2, 1]]}]}, GapfillError, "far outside"),
         ({"inserts": ["1:+1h"]}, GapfillError, "limit of 60 s"),
         ({"cuts": [{"start": 1, "end": 2, "channels": [1]}]}, GapfillError, "no channels or band"),
         ({"mask": "absent.json"}, GapfillError, "absent.json: cannot read the mask"),

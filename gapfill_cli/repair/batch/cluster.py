@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Generator
+from concurrent.futures import CancelledError
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,13 +20,16 @@ def run_on_cluster(jobs: list[Job], address: str) -> Generator[Outcome, None, No
     """Yield outcomes as they arrive. The scheduler gives a dead worker's files to the others."""
     try:
         from distributed import Client, as_completed
+        from distributed.comm import CommClosedError
     except ImportError:
         raise UsageError(
             "--scheduler needs Dask. Install it with: pip install 'gapfill-cli[cluster]'"
         ) from None
     if not address.strip():  # Dask would start a cluster of its own
         raise UsageError("--scheduler needs an address, such as tcp://HOST:8786.")
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its tracebacks become our messages
+    for name in ("distributed", "distributed.client"):  # our messages stand in for their tracebacks
+        log = logging.getLogger(name)
+        log.handlers, log.propagate = [logging.NullHandler()], False
     try:
         client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except (ValueError, TypeError, RuntimeError) as error:
@@ -43,8 +47,14 @@ def run_on_cluster(jobs: list[Job], address: str) -> Generator[Outcome, None, No
             item = job_of[future.key].item
             try:
                 outcome = replace(future.result(), item=item)
+            except (CancelledError, CommClosedError):
+                raise GapfillError(
+                    f"Lost the Dask scheduler at {address}. Resume with --skip-existing."
+                ) from None
             except Exception as error:
-                outcome = failure(item, f"the cluster could not finish it: {error or type(error).__name__}")
+                outcome = failure(
+                    item, f"the cluster could not finish it: {str(error) or type(error).__name__}"
+                )
             future.release()  # or losing its worker would have it repaired again
             yield outcome
 

@@ -29,7 +29,8 @@ def plan_batch(paths: Sequence[Path], out_dir: Path) -> list[Item]:
     """Return the recordings in `paths`. A folder's layout is kept; a file named by itself goes to the top."""
     items: dict[str, Item] = {}
     for path in paths:
-        for item in _in_folder(path, out_dir) if path.is_dir() else [_item(path, Path(path.name))]:
+        is_folder = os.path.isdir(path)  # noqa: PTH112 - unlike Path.is_dir, it never raises
+        for item in _in_folder(path, out_dir) if is_folder else [_item(path, Path(path.name))]:
             key = str(item.name).casefold() if _NAMES_IGNORE_CASE else str(item.name)
             first = items.setdefault(key, item)
             if first is not item and identity(first.input) != identity(item.input):
@@ -64,7 +65,7 @@ def _in_folder(top: Path, out_dir: Path) -> Iterator[Item]:
 
 
 def _item(path: Path, name: Path) -> Item:
-    if not os.path.isfile(path):  # noqa: PTH113 - unlike Path.is_file, it never raises
+    if not os.path.isfile(path):  # noqa: PTH113
         return Item(path, name, fault="no such file or folder.")
     candidates = (path.with_suffix(case) for suffix in _MASK_SUFFIXES for case in (suffix, suffix.upper()))
     masks = {identity(mask): mask for mask in candidates if mask != path and mask.is_file()}

@@ -39,18 +39,14 @@ def run_batch(
             jobs.append(Job(item, out_dir, options | {"jobs": 1}, dry_run))
     # Largest first, so that no long file is left running alone at the end.
     jobs.sort(key=lambda job: job.item.input.stat().st_size, reverse=True)
-    try:
-        if scheduler is not None:
-            from gapfill_cli.repair.batch.cluster import run_on_cluster
+    if scheduler is not None:
+        from gapfill_cli.repair.batch.cluster import run_on_cluster
 
-            yield from run_on_cluster(jobs, scheduler)
-        elif len(jobs) == 1:
-            yield run_job(replace(jobs[0], options=options))  # its gaps get the cores instead
-        else:
-            yield from _run_here(jobs, min(options.get("jobs", 1), len(jobs)))
-    finally:
-        if not dry_run:
-            _remove_unfinished([job.output for job in jobs])
+        yield from run_on_cluster(jobs, scheduler)
+    elif len(jobs) == 1:
+        yield run_job(replace(jobs[0], options=options))  # its gaps get the cores instead
+    else:
+        yield from _run_here(jobs, min(options.get("jobs", 1), len(jobs)))
 
 
 def _run_here(jobs: list[Job], workers: int) -> Generator[Outcome, None, None]:
@@ -68,7 +64,7 @@ def _run_here(jobs: list[Job], workers: int) -> Generator[Outcome, None, None]:
                 yield failure(suspect.item, str(error))
 
 
-def _remove_unfinished(outputs: list[Path]) -> None:
+def remove_unfinished(outputs: list[Path]) -> None:
     """Remove the temporary files of killed workers, whether of this run or an earlier one."""
     names = defaultdict(set)
     for output in outputs:
