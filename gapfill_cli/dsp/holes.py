@@ -17,8 +17,7 @@ from gapfill_cli.dsp.regions import Band, Polygon, Region
 from gapfill_cli.dsp.spans import fade_out
 from gapfill_cli.dsp.stft import Stft
 
-EXTENSION_S = 0.4  # a band's transition runs from 2 / EXTENSION_S to 4 / EXTENSION_S hertz outside it
-MEMORY_S = 0.06
+MEMORY = 0.15  # of the extension
 MAX_ORDER = 4096
 POLYGON_MEMORY = 0.125  # of a window
 END_FADE_S = 0.00025
@@ -27,18 +26,23 @@ POLYGON_REACH = 0.3  # of a window
 POLYGON_MARGIN_BINS = 2.0
 
 
-def outside_holes(span_audio: np.ndarray, regions: Sequence[Region], rate_hz: int) -> np.ndarray:
+def outside_holes(
+    span_audio: np.ndarray, regions: Sequence[Region], rate_hz: int, *, transition_hz: float = 10.0
+) -> np.ndarray:
     """Return the part of (frames, channels) audio that lies outside the regions.
 
     Region frames count from the audio's start. The result fades to zero at an end where a region
-    starts or stops, unless another runs past that end.
+    starts or stops, unless another runs past that end. What lies `transition_hz` outside a band is
+    kept whole; a wider transition is quicker.
     """
     frames = len(span_audio)
     kept = np.array(span_audio, dtype=np.float64)
     pieces = list(_pieces(regions, frames))
     for piece, active in pieces:
         if active:
-            kept[piece] = _filtered(kept[piece], [r.shifted(-piece.start) for r in active], rate_hz)
+            kept[piece] = _filtered(
+                kept[piece], [r.shifted(-piece.start) for r in active], rate_hz, 4 / transition_hz
+            )
     for (left, left_active), (right, right_active) in pairwise(pieces):
         starting = [r.shifted(-right.start) for r in right_active if r.start == right.start]
         ending = [_reversed(r, left.stop) for r in left_active if r.stop == left.stop]
@@ -108,15 +112,15 @@ def _pieces(regions: Sequence[Region], frames: int) -> Iterator[tuple[slice, lis
         yield slice(start, stop), active
 
 
-def _filtered(piece: np.ndarray, regions: list[Region], rate_hz: int) -> np.ndarray:
+def _filtered(piece: np.ndarray, regions: list[Region], rate_hz: int, extension_s: float) -> np.ndarray:
     """Return a piece without the regions, all of which last throughout it."""
     if any(is_full_band(region, rate_hz) for region in regions):
         return np.zeros_like(piece)
-    extension = min(round(EXTENSION_S * rate_hz), 8 * len(piece))
-    memory_s = MEMORY_S
+    extension = min(round(extension_s * rate_hz), 8 * len(piece))
+    memory_s = MEMORY * extension_s
     if polygons := [region for region in regions if isinstance(region, Polygon)]:
         # What a steep outline holds is likely to glide, and a long memory would miss that.
-        memory_s = min(MEMORY_S, POLYGON_MEMORY * _polygon_window_s(polygons, rate_hz))
+        memory_s = min(memory_s, POLYGON_MEMORY * _polygon_window_s(polygons, rate_hz))
     order = round(memory_s * rate_hz)
     before = _continuation(piece[::-1], extension, order)[::-1]
     after = _continuation(piece, extension, order)

@@ -14,6 +14,7 @@ from gapfill_cli.dsp.stft import Stft
 
 REACH = 0.4  # of a window: further out, a hole hardly shows in a slice
 MARGIN_BINS = 1.5
+TRANSITION_HZ = 40.0
 JOIN_CONTEXT_S = 0.2
 
 
@@ -35,14 +36,16 @@ class Remains:
             kept: list[Region] = [Band(start, stop) for start, stop in runs(lost).tolist()]
         else:
             kept = [region for region in regions if lost[max(region.start, 0) : max(region.stop, 0)].any()]
-            audio = outside_holes(audio, kept, rate_hz)
+            audio = outside_holes(audio, kept, rate_hz, transition_hz=TRANSITION_HZ)
         clicks = damaged & ~lost
         return cls(draft(audio, clicks, rate_hz) if clicks.any() else audio, tuple(kept), rate_hz)
 
     def observed(self, stft: Stft, centres: np.ndarray) -> np.ndarray:
         """Return which (centres, bins) cells no damage touches."""
         hz = stft.frequencies_hz(self.rate_hz)
-        return ~covered(self.regions, centres, hz, REACH * stft.window_samples, MARGIN_BINS * hz[1])
+        return ~covered(
+            self.regions, centres, hz, REACH * stft.window_samples, max(MARGIN_BINS * hz[1], TRANSITION_HZ)
+        )
 
     def heard(self) -> np.ndarray:
         """Return the frames of which at least some frequencies are left."""

@@ -1,0 +1,104 @@
+"""The median model (Manilow and Pardo, sections 2.1 to 2.4), and its level."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gapfill_cli.dsp.spectrogram import TINY, power_of
+from gapfill_cli.engines.repet.align import Repeat
+from gapfill_cli.engines.repet.scene import Scene
+from gapfill_cli.engines.repet.weights import MAX_GAIN, Comparison, Spread
+
+MIDDLE = 0.5  # the share of the weight, around the median, that is averaged
+LEVEL_REACH_S = 1.5
+LEVEL_REACH_BANDS = 8.0
+LEVEL_POWER = 0.75  # between matching magnitudes, which falls short, and power, which peaks rule
+AGREEMENT_POWER = 16
+
+
+class Match(NamedTuple):
+    """How like the audio around the gap a model is, each from 0 to 1."""
+
+    pattern: float
+    waveform: float
+
+
+def median_shares(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return each value's share in the weighted median along the first axis. The weights sum to 1.
+
+    The middle of the distribution is averaged, so the result does not jump from repeat to repeat.
+    """
+    below = np.zeros_like(values)
+    for index, (value, weight) in enumerate(zip(values, weights)):
+        below[:index] += weight * (value < values[:index])
+        below[index + 1 :] += weight * (value <= values[index + 1 :])
+    low, high = 0.5 - MIDDLE / 2, 0.5 + MIDDLE / 2
+    return ((below + weights).clip(low, high) - below.clip(low, high)) / MIDDLE
+
+
+def median_spectra(spectra: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Merge (repeats, channels, slices, bins) spectra into one with their median magnitude.
+
+    Phase and stereo position are those of the repeats that make up the median.
+    """
+    magnitudes = np.sqrt(power_of(spectra))
+    shares = median_shares(magnitudes, weights)
+    merged = (shares[:, None] * spectra).sum(axis=0)
+    return merged * ((shares * magnitudes).sum(axis=0) / (np.sqrt(power_of(merged)) + TINY))
+
+
+def median_model(scene: Scene, repeats: list[Repeat], gains: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the repeats' median as audio that lines up with the scene, at its gain."""
+    stft, bands = scene.analysis.stft, scene.analysis.bands
+    slices = np.arange(len(scene.centres))
+
+    def merged(block: slice) -> np.ndarray:
+        spectra = np.array([repeat.spectra(stft, slices[block]) for repeat in repeats])
+        spectra *= gains[:, None, None, None]
+        shares = weights[:, block] / (weights[:, block].sum(axis=0) + TINY**2)
+        return median_spectra(spectra, bands.spread(shares))
+
+    blocks = stft.blocks(len(slices), scene.near.audio.shape[1] * len(repeats))
+    return stft.assemble(map(merged, blocks), len(scene.mono))
+
+
+def levelled(scene: Scene, model: np.ndarray, modelled: np.ndarray) -> tuple[np.ndarray, Match]:
+    """Bring each band of the model to the level around the gap. `modelled` tells the slices it covers."""
+    stft, bands = scene.analysis.stft, scene.analysis.bands
+    seen = np.flatnonzero(modelled & scene.observed.any(axis=1))
+    if not len(seen):
+        return model, Match(0.0, 0.0)
+    compared = Comparison.of(scene, seen, [lambda slices: stft.at(model, scene.centres[slices])])
+    ours, theirs, cross = (power.reshape(len(seen), -1) * scene.observed[seen] for power in compared)
+    spread = Spread(scene, seen, LEVEL_REACH_S, LEVEL_REACH_BANDS)
+    # The cells whose waveforms agree tell the gain best: whatever else is playing cannot mislead them.
+    agreement = (cross / (np.sqrt(ours) * np.sqrt(theirs) + TINY)).clip(0.3, 1)
+    our_level, their_level = np.sqrt(ours), np.sqrt(theirs)
+    coherence = (spread(agreement**2 * our_level) / spread(our_level) * 1.5).clip(0, 1)
+    by_waveform = spread(agreement**AGREEMENT_POWER * our_level) / spread(
+        agreement**AGREEMENT_POWER * their_level
+    )
+    by_level = (spread(ours**LEVEL_POWER) / spread(theirs**LEVEL_POWER)) ** (0.5 / LEVEL_POWER)
+    gains = (by_waveform**coherence * by_level ** (1 - coherence)).clip(1 / MAX_GAIN, MAX_GAIN)
+    blocks = (
+        stft.at(model, scene.centres[block]) * bands.spread(gains[block])
+        for block in stft.blocks(len(scene.centres), model.shape[1])
+    )
+    return stft.assemble(blocks, len(model)), _match(
+        compared, scene.observed[seen] * scene.nearness[seen, None]
+    )
+
+
+def _match(compared: Comparison, weight: np.ndarray) -> Match:
+    ours, (theirs,) = compared.loudness()
+    cosines = compared.cross[0] / (np.sqrt(compared.ours) * np.sqrt(compared.theirs[0]) + TINY)
+    waveform = np.sum(weight * ours**2 * cosines) / (np.sum(weight * ours**2) + TINY)
+    ours, theirs = (_pattern(loudness, weight) for loudness in (ours, theirs))
+    pattern = np.sum(ours * theirs) / (np.linalg.norm(ours) * np.linalg.norm(theirs) + TINY)
+    return Match(float(np.clip(pattern, 0, 1)), float(np.clip(waveform, 0, 1)))
+
+
+def _pattern(loudness: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Return how each band departs from its own mean: any two stretches of one sound share the mean."""
+    mean = (weight * loudness).sum(axis=0) / (weight.sum(axis=0) + TINY)
+    return (loudness - mean) * np.sqrt(weight)
