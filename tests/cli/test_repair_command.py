@@ -39,6 +39,14 @@ def test_only_the_gap_changes_and_only_stderr_speaks(clean):
     assert np.array_equal(repaired, read_take("in.wav"))
 
 
+@pytest.mark.parametrize("damage", ["--gap -0.0002:0.01", "--gap 0.99:1", "--insert 1:+10ms", "--cut 0.9:1"])
+def test_a_gap_may_touch_either_end(damage):
+    assert gapfill("temporal-ar", "in.wav", *damage.split(), "-o", "out.wav").returncode == 0
+    repaired = read_take("out.wav")
+    assert repaired[:80].any()
+    assert repaired[-80:].any()
+
+
 def test_an_empty_mask_copies_the_file():
     Path("m.json").write_text("[]")
     assert gapfill("temporal-ar", "in.wav", "--mask", "m.json", "-o", "out.wav", "-q") == (0, "", "")
