@@ -77,8 +77,12 @@ def bridge(
     rate_hz: int,
     method: Method,
     rng: np.random.Generator,
+    noise: np.ndarray | None = None,
 ) -> Bridge:
-    """Return the samples of the gap at `span` in (frames, channels) `audio`, joined to both sides."""
+    """Return the samples of the gap at `span` in (frames, channels) `audio`, joined to both sides.
+
+    `noise`, in the audio's shape, is the first source of the energy that cannot be predicted.
+    """
     filled = draft(audio, damaged, rate_hz)
     lost = long_damage(damaged, rate_hz)
     start, stop, frames = span.start, span.stop, len(audio)
@@ -88,7 +92,16 @@ def bridge(
     def fill(first: int, last: int, seen: slice) -> Bridge:
         context = round(method.context_s((last - first) / rate_hz) * rate_hz)
         seen = slice(max(seen.start, first - context), min(seen.stop, last + context))
-        part = _bridge(filled[seen], lost[seen], first - seen.start, last - seen.start, rate_hz, method, rng)
+        part = _bridge(
+            filled[seen],
+            lost[seen],
+            first - seen.start,
+            last - seen.start,
+            rate_hz,
+            method,
+            rng,
+            None if noise is None else noise[seen],
+        )
         filled[first:last], lost[first:last] = part.samples, False
         return part
 
@@ -113,6 +126,7 @@ def _bridge(
     rate_hz: int,
     method: Method,
     rng: np.random.Generator,
+    noise: np.ndarray | None,
 ) -> Bridge:
     hop = fast_length(max(2, int(0.9 * (stop - start) / _SLICES_PER_GAP)))
     stft = Stft(_OVERLAP * hop, hop)
@@ -164,8 +178,10 @@ def _bridge(
         np.flatnonzero(known[: slices[0]])[-SIDE_SLICES:],
         slices[-1] + np.flatnonzero(known[slices[-1] :])[:SIDE_SLICES],
     ]
+    if noise is not None:
+        noise = stft.forward(np.pad(noise, ((pad, pad), (0, 0)))).transpose(2, 0, 1)[:, :, slices]
     textured, uncertainty = restore_texture(
-        estimate, level, [spectra[:, :, side] for side in sides], stft, method.texture, rng
+        estimate, level, [spectra[:, :, side] for side in sides], stft, method.texture, rng, noise
     )
     spectra[:, :, unknown] = mean * level
     spectra[:, :, slices] = textured

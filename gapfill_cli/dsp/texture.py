@@ -21,11 +21,13 @@ def restore_texture(
     stft: Stft,
     strength: float,
     rng: np.random.Generator,
+    offered: np.ndarray | None = None,
 ) -> tuple[np.ndarray, float]:
     """Return the gap's (bands, channels, slices) spectra, and the share of their loudness that was missing.
 
     `estimate` is in units of `level`. `sides` are the spectra before and after the gap; one may be
     empty. No more is added than the model admits to not knowing, nor than reaches the sides' level.
+    `offered` noise is used first, up to its own level.
     """
     mean = estimate.mean * level
     predicted = _smooth(np.sum(np.abs(mean) ** 2, axis=1)) + 1e-300
@@ -43,9 +45,14 @@ def restore_texture(
         return mean, uncertainty
 
     wanted = predicted + strength * missing
+    taken = np.zeros_like(mean)
+    if offered is not None:
+        power = _smooth(np.mean(np.sum(np.abs(offered) ** 2, axis=1), axis=1, keepdims=True)) + 1e-300
+        used = np.minimum(wanted - predicted, power)
+        taken, wanted = offered * np.sqrt(used / power)[:, None], np.maximum(wanted - used, predicted)
     raised = np.minimum(wanted, _MOST_GAIN**2 * predicted)
     noise = _unit_noise(estimate.covariance, np.concatenate(heard, axis=2), stft, rng)
-    return mean * np.sqrt(raised / predicted)[:, None] + noise * np.sqrt(wanted - raised)[
+    return taken + mean * np.sqrt(raised / predicted)[:, None] + noise * np.sqrt(wanted - raised)[
         :, None
     ], uncertainty
 

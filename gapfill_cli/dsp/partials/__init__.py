@@ -1,0 +1,1 @@
+"""The sinusoidal model: peaks, tracks, their prediction across a gap, and synthesis."""

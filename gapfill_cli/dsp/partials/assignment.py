@@ -1,0 +1,32 @@
+"""Pair two sets at the least cost, leaving out pairs that fit badly (Neri and Depalle, 2018)."""
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+
+_DELTA = 0.5  # trades useful pairs against spurious ones
+_SHARPNESS = np.log((_DELTA - 2) / (_DELTA - 1))  # Sun and Depalle (12)
+
+
+def erb_number(frequency_hz: np.ndarray) -> np.ndarray:
+    return 1000 / (24.7 * 4.37) * np.log1p(4.37 * np.maximum(frequency_hz, 0) / 1000)
+
+
+def assign(rows: np.ndarray, columns: np.ndarray, misfit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows and columns of the useful pairs among these candidates.
+
+    `misfit` sums a candidate's squared differences, each in units of its threshold. Past 1, calling the
+    pair spurious costs less, (13)-(14): here that is each row's option of staying single.
+    """
+    useful = misfit < 1
+    rows, columns, misfit = rows[useful], columns[useful], misfit[useful]
+    if not len(rows):
+        return rows, columns
+    height, width = rows.max() + 1, columns.max() + 1
+    everyone = np.arange(height)
+    cost = 1 - np.exp(-_SHARPNESS * np.append(misfit, np.ones(height)))  # (11)
+    pairs = np.append(rows, everyone).astype(np.int32), np.append(columns, width + everyone).astype(np.int32)
+    # The solver takes zero for "no pair", and whole numbers keep its bidding from creeping.
+    graph = csr_array((1 + np.round(1000 * cost), pairs), shape=(height, width + height))
+    rows, columns = min_weight_full_bipartite_matching(graph)
+    return rows[columns < width], columns[columns < width]

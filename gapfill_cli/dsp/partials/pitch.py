@@ -1,0 +1,131 @@
+"""One pitch curve for all the partials that move together."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gapfill_cli.dsp.partials.forecast import FREQUENCY_TREND, forecast, forward_weight
+from gapfill_cli.dsp.partials.sides import Grid
+from gapfill_cli.dsp.partials.tracks import Track
+
+# Pitch is the natural logarithm of frequency: 0.01 is 17 cents.
+_HISTORY_S = 0.8
+_JITTER = 3e-4  # what measurement alone moves a steady partial by
+_LEAST_STEADYING = 0.35  # the log of how much the curve must calm the typical partial
+_SAME_PARTIAL = 0.004
+_LARGEST_STEP = 0.08
+_LARGEST_SWING = 0.35
+
+
+class _Ends(NamedTuple):
+    """Of the partials that reach the gap: their frequency where the curve is 0, amplitude and phase."""
+
+    frequency_hz: np.ndarray
+    amplitude: np.ndarray
+    phase: np.ndarray
+
+
+def shared_pitch(before: list[Track], after: list[Track], grid: Grid) -> np.ndarray | None:
+    """Return the pitch at every frame of the grid, or None if the partials do not move together."""
+    left, right = _side_curve(before, grid.before), _side_curve(after, grid.after)
+    history = round(_HISTORY_S / grid.hop_s)
+    calmed = np.array([_steadying(t, c, history // 2) for t, c in ((before, left), (after, right))]).sum(
+        axis=0
+    )
+    if not calmed[0] > _LEAST_STEADYING * calmed[1]:
+        return None
+    forward, backward = (
+        np.append(0, forecast(curve[-history:], grid.steps, FREQUENCY_TREND)) if len(curve) else curve
+        for curve in (left, right)
+    )
+    if not len(left) or not len(right):
+        across = forward if len(left) else backward[::-1]
+    else:
+        ends = _ends(before, left), _ends(after, right)
+        step, matched = _step(*ends, forward, backward[::-1])
+        right = right + step
+        across = _blend(left[-history:], forward, backward + step, right[-history:])
+        if matched:
+            across += _phase_correction(*ends, across, grid.hop_s)
+    curve = np.concatenate([left, across[1:-1], right[::-1]])
+    return np.clip(curve - np.median(across), -_LARGEST_SWING, _LARGEST_SWING)
+
+
+def _side_curve(tracks: list[Track], frames: int) -> np.ndarray:
+    """Add up the typical relative change in frequency from frame to frame. The curve ends at 0."""
+    if not tracks:
+        return np.zeros(frames)
+    frame = np.concatenate([np.arange(track.first + 1, track.stop) for track in tracks])
+    change = np.concatenate([np.diff(np.log(track.frequency_hz)) for track in tracks])
+    precision = np.concatenate(
+        [np.minimum(t.amplitude[1:], t.amplitude[:-1]) * t.frequency_hz[1:] * min(len(t), 30) for t in tracks]
+    )
+    weight = precision = (precision / precision.max()) ** 1.5
+    for _ in range(4):
+        typical = np.bincount(frame, weight * change, frames) / (np.bincount(frame, weight, frames) + 1e-300)
+        stray = np.abs(change - typical[frame])
+        weight = precision / (1 + (stray / (2 * np.average(stray, weights=weight) + 1e-7)) ** 2)
+    curve = np.cumsum(typical)
+    return curve - curve[-1]
+
+
+def _steadying(tracks: list[Track], curve: np.ndarray, frames: int) -> tuple[float, float]:
+    """Return the weighted sum of how much less each recent partial moves once the curve is out, and the weight."""
+    total = weights = 0.0
+    for track in tracks:
+        count = min(len(track), track.stop - len(curve) + frames)
+        if count >= 12:
+            pitch = np.log(track.frequency_hz[-count:])
+            weight = np.sum(track.amplitude[-count:] ** 0.6)
+            calmed = pitch - curve[track.stop - count : track.stop]
+            total += weight * np.log((pitch.std() + _JITTER) / (calmed.std() + _JITTER))
+            weights += weight
+    return total, weights
+
+
+def _ends(tracks: list[Track], curve: np.ndarray) -> _Ends:
+    reaching = [track for track in tracks if track.stop == len(curve)]
+    steady = [np.mean(t.frequency_hz[-8:] / np.exp(curve[-min(8, len(t)) :])) for t in reaching]
+    return _Ends(
+        np.array(steady), *np.array([(t.amplitude[-1], t.phase[-1]) for t in reaching]).reshape(-1, 2).T
+    )
+
+
+def _step(left: _Ends, right: _Ends, forward: np.ndarray, backward: np.ndarray) -> tuple[float, bool]:
+    """Return the pitch at the gap's end, and whether the two sides' partials agree on it."""
+    expected = float(np.mean(forward - backward))
+    ratios = np.log(right.frequency_hz / left.frequency_hz[:, None]).ravel()
+    votes = (np.outer(left.amplitude, right.amplitude) ** 0.3).ravel()
+    near = np.abs(ratios - expected) < _LARGEST_STEP
+    if not near.any():
+        return expected, False
+    ratios, votes = ratios[near], votes[near]
+    agreeing = votes * np.exp(-0.5 * ((ratios - ratios[:, None]) / _SAME_PARTIAL) ** 2)
+    doubt = 0.015 + forward.std() + backward.std()
+    support = agreeing.sum(axis=1) * np.exp(-0.5 * ((ratios - expected) / doubt) ** 2)
+    if support.max() < 0.15 * np.sqrt(np.sum(left.amplitude**0.6) * np.sum(right.amplitude**0.6)):
+        return expected, False
+    return float(np.average(ratios, weights=agreeing[support.argmax()] ** 3)), True
+
+
+def _blend(left: np.ndarray, forward: np.ndarray, backward: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Cross-fade the two predictions. `backward` and `right` run towards the gap's start."""
+    weight = forward_weight(len(forward), len(left), len(right))
+    return weight * forward + (1 - weight) * backward[::-1]
+
+
+def _phase_correction(left: _Ends, right: _Ends, across: np.ndarray, hop_s: float) -> np.ndarray:
+    """Return the gentlest bend of the curve that brings the partials to the far side in phase."""
+    mismatch = np.abs(np.log(right.frequency_hz / left.frequency_hz[:, None]) - across[-1])
+    rows, columns = np.nonzero(mismatch < 2 * _SAME_PARTIAL)
+    if not len(rows):
+        return np.zeros_like(across)
+    hz = (left.frequency_hz[rows] + right.frequency_hz[columns] / np.exp(across[-1])) / 2
+    bend = np.sin(np.linspace(0, np.pi, len(across))) ** 2
+    steady_s, bend_s = np.trapezoid(np.exp(across), dx=hop_s), np.trapezoid(bend * np.exp(across), dx=hop_s)
+    error = -right.phase[columns] - left.phase[rows] - 2 * np.pi * hz * steady_s
+    weight = (left.amplitude[rows] * right.amplitude[columns]) ** 0.5
+    doubt = 0.002 + 0.5 * across.std()
+    depths = np.linspace(-3, 3, 1201) * doubt
+    agreement = np.cos(error - 2 * np.pi * np.outer(depths * bend_s, hz)) @ (weight / weight.sum())
+    return depths[np.argmax(agreement - 0.15 * (depths / doubt) ** 2)] * bend

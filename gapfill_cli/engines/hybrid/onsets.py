@@ -1,0 +1,96 @@
+"""Tell whether a note starts inside the gap, and find it a plausible moment and attack."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from gapfill_cli.dsp.partials.model import Scene
+from gapfill_cli.dsp.spans import fade_out, widen
+from gapfill_cli.dsp.stft import Stft
+
+ATTACK_RATIO = 2.5  # of amplitudes
+_WINDOW_S = 0.046
+_NEW_SHARE = 0.5
+_LEAST_GAP_S = 0.015
+_RHYTHM_WINDOW_S = 0.023
+_CLOSEST_ONSETS_S = 0.06
+_ATTACK_S = 0.02
+
+
+class Onset(NamedTuple):
+    """A note starts at sample `at`. `like` is the nearest onset that was heard, if there is one."""
+
+    at: int
+    like: int | None
+    on_beat: bool
+
+
+def place_onset(scene: Scene, samples: np.ndarray) -> Onset | None:
+    """Return the onset of a note that sounds after the gap but not before: on the beat, or else halfway."""
+    start, stop = scene.span.start, scene.span.stop
+    window = round(_WINDOW_S * scene.rate_hz)
+    if stop - start < _LEAST_GAP_S * scene.rate_hz or start < 2 * window or stop + 2 * window > len(samples):
+        return None
+    earlier, before, after, later = (
+        np.abs(np.fft.rfft(samples[first : first + window] * np.hanning(window))) ** 2
+        for first in (start - 3 * window // 2, start - window, stop, stop + window)
+    )
+    new = after > ATTACK_RATIO**2 * maximum_filter1d(np.maximum(earlier, before), 3)
+    swelling = later[new].sum() > 2 * after[new].sum()  # its attack is slow, and still going on
+    if not after[new].sum() > _NEW_SHARE * after.sum() or swelling:
+        return None
+
+    heard = heard_onsets(samples, scene.lost, scene.rate_hz)
+    nearest = int(heard[np.argmin(np.abs(heard - (start + stop) / 2))]) if len(heard) else None
+    beat = _beat_within(heard, start, stop)
+    margin = (stop - start) // 10
+    return Onset(
+        int(np.clip(beat or (start + stop) // 2, start + margin, stop - margin)), nearest, bool(beat)
+    )
+
+
+def heard_onsets(samples: np.ndarray, lost: np.ndarray, rate_hz: int) -> np.ndarray:
+    """Return the samples where much of the spectrum is suddenly new."""
+    stft = Stft.lasting(_RHYTHM_WINDOW_S, rate_hz, overlap=8)
+    magnitude = np.abs(stft.forward(samples[:, None])[0])
+    centres, lag = stft.centres(len(samples))[4:], 4
+    rise = np.maximum(0, magnitude[lag:] - maximum_filter1d(magnitude[:-lag], 3, axis=1)).sum(axis=1)
+    unsure = widen(np.pad(lost[1:-1], 1, constant_values=True), stft.window_samples)
+    rise[unsure[np.minimum(centres, len(samples) - 1)]] = 0
+    closest = round(_CLOSEST_ONSETS_S * rate_hz / stft.hop_samples)
+    peaks = (rise == maximum_filter1d(rise, 2 * closest + 1)) & (rise > 0.2 * rise.max())
+    # The rise is steepest when the later window's centre is about a hop and a half past the onset.
+    return centres[peaks & (rise > 0.2 * magnitude[lag:].sum(axis=1))] - 3 * stft.hop_samples // 2
+
+
+def _beat_within(heard: np.ndarray, start: int, stop: int) -> int | None:
+    """Return the last beat in the gap, if the onsets around it keep a steady one."""
+    before, after = heard[heard < start], heard[heard >= stop]
+    intervals = np.append(np.diff(before), np.diff(after))
+    if len(intervals):
+        beat = np.median(intervals)
+        if np.mean(np.abs(intervals - beat) < 0.1 * beat) < 0.6:
+            return None
+    elif len(before) and len(after):
+        beat = (after[0] - before[-1]) / 2
+    else:
+        return None
+    if len(before) and len(after):
+        beat = (after[0] - before[-1]) / max(1, round((after[0] - before[-1]) / beat))
+    # The note heard after the gap is the last that started in it.
+    anchor = after[0] if len(after) else before[-1]
+    last = anchor + np.floor((stop - anchor) / beat) * beat
+    return round(last) if last >= start else None
+
+
+def attack(transient: np.ndarray, onset: Onset, rate_hz: int) -> np.ndarray:
+    """Return silence as long as the transient layer, but for the nearest heard attack moved to the onset."""
+    sound = np.zeros_like(transient)
+    if onset.like is not None:
+        length, lead = round(_ATTACK_S * rate_hz), round(_ATTACK_S * rate_hz / 4)
+        shape = np.append(fade_out(lead)[::-1], fade_out(length))
+        sound[onset.at - lead : onset.at + length] = (
+            shape * transient[onset.like - lead : onset.like + length]
+        )
+    return sound

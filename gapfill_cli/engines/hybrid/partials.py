@@ -1,0 +1,72 @@
+"""Match partials across the gap, and give the rest a birth or a death: Sun and Depalle, 2.5.4 and 2.5.5."""
+
+from collections import Counter
+
+import numpy as np
+
+from gapfill_cli.dsp.partials.assignment import assign
+from gapfill_cli.dsp.partials.crossing import Prediction, distances, interpolate_pair, into_gap, predict
+from gapfill_cli.dsp.partials.model import Sides
+from gapfill_cli.dsp.partials.tracks import Track, decibels
+from gapfill_cli.engines.hybrid.onsets import ATTACK_RATIO
+
+_MATCH_ERB = 0.12
+_MATCH_DB = 20.0
+_SILENT_DB = -80.0  # beside the partial's own level
+_SLOPE_FRAMES = 6
+_RELEASE_S = 0.05
+
+
+def cross(sides: Sides, onset: int | None, counts: Counter[str]) -> list[Track]:
+    """Return every partial's track through or into the gap. New notes start at sample `onset`, if given."""
+    grid = sides.grid
+    before, after = ([predict(track, grid) for track in side] for side in (sides.before, sides.after))
+    rows, columns, in_frequency, in_level = distances(before, after, _MATCH_ERB, _MATCH_DB)
+    pairs = {
+        row: column
+        for row, column in zip(*assign(rows, columns, in_frequency**2 + in_level**2))  # (18)-(20)
+        if onset is None or after[column].amplitude[0] < ATTACK_RATIO * before[row].amplitude[0]
+    }
+    tracks = [interpolate_pair(before[row], after[column], grid) for row, column in pairs.items()]
+    dying, born = sides.unmatched(before, after, pairs, note_starts=onset is not None)
+    since_onset_s = (grid.centres[max(0, grid.before - 1) :][: grid.steps + 1] - (onset or 0)) / grid.rate_hz
+    for prediction in dying:
+        if not grid.after:
+            amplitude = prediction.amplitude
+        elif onset is None or _slope_db(prediction) < -0.05:
+            amplitude = fade_away(prediction)
+        else:  # a held note lasts until the next one starts
+            release_s = min(_RELEASE_S, since_onset_s[-1])
+            amplitude = prediction.amplitude * np.clip(1 - since_onset_s / release_s, 0, 1)
+        tracks.append(into_gap(prediction, amplitude, grid, after=False))
+    for prediction in born:
+        if not grid.before:
+            amplitude = prediction.amplitude
+        elif onset is None:
+            amplitude = fade_away(prediction)
+        else:
+            amplitude = prediction.amplitude * np.clip(since_onset_s[::-1] / grid.hop_s, 0, 1)
+        tracks.append(into_gap(prediction, amplitude, grid, after=True))
+    counts.update(partials_matched=len(pairs), partials_dying=len(dying), partials_born=len(born))
+    return tracks
+
+
+def fade_away(prediction: Prediction) -> np.ndarray:
+    """Return the amplitude of a dying partial, or of a born one with time reversed.
+
+    One that is falling already keeps its prediction, with a straight release if it would still be heard at
+    the far edge. Any other follows a parabola, in decibels, from its last level and slope to silence.
+    """
+    amplitude, slope_db = prediction.amplitude, _slope_db(prediction)
+    steps = np.arange(len(amplitude))
+    along = steps / steps[-1]
+    if slope_db < 0:
+        return np.maximum(0, amplitude - along * amplitude[-1])
+    rise_db = min(slope_db * steps[-1], 20.0)
+    return amplitude[0] * 10 ** ((rise_db * along + (_SILENT_DB - rise_db) * along**2) / 20)
+
+
+def _slope_db(prediction: Prediction) -> float:
+    """Return the change in level per frame as the track nears the gap."""
+    level_db = decibels(prediction.track.amplitude[-_SLOPE_FRAMES:])
+    return float(level_db[-1] - level_db[0]) / (len(level_db) - 1)
