@@ -32,9 +32,10 @@ SCALES = (
 QUICK_SCALES = (Scale(0.05, 6, 0.4, 1.0), Scale(0.25, 16, 0.25, 0.1))
 FINE_SCALES = (
     *SCALES,
-    Scale(0.045, 6, 0.5, 0.3),
-    Scale(0.15, 12, 0.45, 0.3),
-    Scale(0.4, 24, 0.4, 0.2),
+    Scale(0.045, 6, 0.4, 0.3),
+    Scale(0.15, 12, 0.35, 0.3),
+    Scale(0.4, 24, 0.35, 0.2),
+    Scale(0.7, 32, 0.12, 0.15),
     Scale(1.2, 48, 0.27, 0.15),
 )
 
@@ -52,7 +53,7 @@ class Method:
     """`texture` is the share of the unpredictable energy that is put back."""
 
     texture: float = 1.0
-    rounds: int = 2
+    rounds: int = 3
     scales: tuple[Scale, ...] = SCALES
 
     def context_s(self, gap_s: float) -> float:
@@ -227,7 +228,7 @@ def _blend_scales(
             signals[chosen, :, seen], unknown - seen.start, trust[seen] * nearness, order, method.rounds
         )
         # A model has seen the values it filled in and the errors it is judged on, so it is too sure of itself.
-        optimism = ((known + count) / max(1, known - 2 * order)) ** 2 / 2
+        optimism = (1 + count / max(1, known)) ** 2.5 * np.sqrt((known + order) / max(1, known - order))
         means[index, chosen], variances[index, chosen] = estimate.mean, optimism * estimate.variance
         weights[index, chosen] = (variances[index, chosen].sum(axis=1) + 1e-30) ** -2.0
         if scale.band_share == 1:

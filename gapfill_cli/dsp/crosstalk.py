@@ -29,9 +29,14 @@ def predict_from_others(
     stft = Stft(window, window // 4)
     reach = round(_LEARNING_S * rate_hz)
     near = slice(max(0, span.start - reach), span.stop + reach)
-    others = np.column_stack(
-        [draft(samples[:, None], lost, rate_hz) for samples, lost in zip(others.T, others_damaged.T)]
-    )
+    sound = [
+        draft(samples[:, None], lost, rate_hz)
+        for samples, lost in zip(others.T, others_damaged.T)
+        if not _looks_damaged(samples[near], damaged[near] & ~lost[near], ~damaged[near] & ~lost[near])
+    ]
+    if not sound:
+        return None
+    others = np.column_stack(sound)
     # Lost frames are blanked on both sides of the regression, which leaves their relation as it was.
     intact = ~damaged[near, None]
     usable = stft.forward(intact.astype(float))[0, :, 0].real
@@ -55,6 +60,15 @@ def predict_from_others(
         return None
     response = _regress(given, wanted) * np.clip(2 - 2 * left, 0, 1)[:, None]
     return stft.inverse((stft.forward(others).T @ response).T, len(audio))
+
+
+def _looks_damaged(samples: np.ndarray, in_gap: np.ndarray, elsewhere: np.ndarray) -> bool:
+    """Tell whether a channel seems to have the same dropout or burst, though nobody marked it."""
+    if not in_gap.any() or not elsewhere.any():
+        return True
+    steps = np.abs(np.diff(samples, prepend=samples[0]))
+    held = np.mean(steps[in_gap] == 0) > 0.3 + np.mean(steps[elsewhere] == 0)
+    return bool(held or steps[in_gap].max() > 3 * steps[elsewhere].max())
 
 
 def _coherence(given: np.ndarray, wanted: np.ndarray) -> float:

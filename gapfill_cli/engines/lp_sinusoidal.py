@@ -59,7 +59,7 @@ def fill(excerpt: Excerpt, settings: Settings, rng: np.random.Generator) -> Fill
             sides = scene.sides(samples, settings.window_s, settings.partials)
             tracks = cross(sides, counts, polynomial=settings.method == "polynomial")
             partials += np.outer(sides.grid.render(tracks, len(samples)), gains)
-        method = Method(settings.texture, scales=QUICK_SCALES)
+        method = Method(settings.texture, rounds=2, scales=QUICK_SCALES)
         rest = bridge(scene.audio - partials, scene.lost, scene.span, scene.rate_hz, method, rng)
         return partials[scene.span] + rest.samples
 

@@ -40,7 +40,13 @@ class Settings:
     )
     context_s: float | None = setting(None, "time", "Audio to learn from on each side.", low=0.001, high=10)
     order: int | None = setting(None, "integer", "Length of the predictor, in samples.", low=1, high=16_384)
-    rounds: int = setting(2, "integer", "Rounds of fitting and solving.", low=1, high=100)
+    rounds: int | None = setting(
+        None,
+        "integer",
+        "Rounds of fitting and solving. Unset, it is 3 in gaps and 2 in clicks.",
+        low=1,
+        high=100,
+    )
     effort: str = setting(
         "normal", "choice", "How many lengths of memory to try.", choices=("quick", "normal", "thorough")
     )
@@ -73,7 +79,7 @@ def fill(excerpt: Excerpt, settings: Settings, rng: np.random.Generator) -> Fill
     if settings.context_s or settings.order:
         order_share = settings.order / excerpt.rate_hz / side_s if settings.order else 0.4
         scales = (Scale(side_s, 2, order_share, 1.0),)
-    method = Method(texture, settings.rounds, scales)
+    method = Method(texture, settings.rounds or 3, scales)
     bridged = bridge(excerpt.audio, excerpt.damaged, excerpt.span, excerpt.rate_hz, method, rng)
     findings = {
         "context_ms": round(1000 * bridged.context_s, 1),
@@ -95,7 +101,7 @@ def _on_waveform(excerpt: Excerpt, settings: Settings, texture: float, rng: np.r
     ]
     order = settings.order or (order_by_trial(audio, damaged, rate_hz, orders) if orders[1:] else orders[0])
     filled, uncertainty = janssen(
-        audio, damaged, rate_hz, order=order, rounds=settings.rounds, texture=texture, rng=rng
+        audio, damaged, rate_hz, order=order, rounds=settings.rounds or 2, texture=texture, rng=rng
     )
     return Fill(filled[excerpt.span], {"order": order, "uncertainty": round(uncertainty, 4)})
 

@@ -71,7 +71,7 @@ def clicking_channels(source: Source, damage: DamageMap, join: int) -> tuple[int
 def has_stray_zeros(outward: np.ndarray, rate_hz: int) -> bool:
     """Tell whether (frames, channels) audio that leads away from a gap begins with the rest of a dropout."""
     limit = max(8, round(_STRAY_ZEROS_S * rate_hz))
-    for channel in outward[: 4 * limit].T:
+    for channel in outward[: 4 * limit].T if len(outward) else ():
         zeros = int(np.argmax(channel != 0))
         sound = channel[zeros:]
         if not 0 < zeros <= limit or len(sound) < limit or np.mean(sound == 0) > 0.02:

@@ -24,7 +24,7 @@ from gapfill_cli.repair.workers import map_in_order
 
 
 class Plan:
-    """The work that a list of gaps, all inside the source, asks for. Raises GapfillError if it cannot be done."""
+    """The work that gaps inside the source ask for. Raises GapfillError if it cannot be done."""
 
     def __init__(self, source: Source, gaps: list[Gap]) -> None:
         self._gaps = _tidy(gaps)
@@ -59,10 +59,12 @@ class Plan:
         least_confidence = recipe.settings[AUTO].min_confidence if recipe.engine == AUTO else 0.0
         results: dict[int, GapResult] = {}
         for job, fill, seconds in self._fills(recipe, seed, jobs, progress):
+            owners = [owner for target in job.targets for owner in self._owners[target]]
+            # A cut is made in any case, so its join is smoothed in any case.
             trusted = fill.confidence is None or fill.confidence >= least_confidence
+            trusted = trusted or any(self._gaps[owner].action == "cut" for owner in owners)
             if trusted:
                 apply(self._patch(job, fill.samples))
-            owners = [owner for target in job.targets for owner in self._owners[target]]
             for owner in owners:
                 result = self._result(owner, fill, trusted, seconds / len(owners))
                 results[owner] = _combined(results[owner], result) if owner in results else result
