@@ -22,6 +22,7 @@ MAX_ORDER = 4096
 POLYGON_MEMORY = 0.125  # of a window
 END_FADE_S = 0.00025
 HANDOVER_S = 0.005
+SEAM_S = 0.0005
 POLYGON_REACH = 0.3  # of a window
 POLYGON_MARGIN_BINS = 2.0
 
@@ -46,10 +47,10 @@ def outside_holes(
     for (left, left_active), (right, right_active) in pairwise(pieces):
         starting = [r.shifted(-right.start) for r in right_active if r.start == right.start]
         ending = [_reversed(r, left.stop) for r in left_active if r.stop == left.stop]
-        onward = _handover(kept[left], starting, right.stop - right.start, rate_hz)
-        backward = _handover(kept[right][::-1], ending, left.stop - left.start, rate_hz)
-        kept[right.start : right.start + len(onward)] += onward
-        kept[left.stop - len(backward) : left.stop] += backward[::-1]
+        if starting:
+            _hand_over(kept[left], kept[right], starting, rate_hz)
+        if ending:
+            _hand_over(kept[right][::-1], kept[left][::-1], ending, rate_hz)
 
     fade = _falling(min(round(END_FADE_S * rate_hz), frames // 2))
     if pieces and pieces[0][1] and all(region.start == 0 for region in pieces[0][1]):
@@ -163,11 +164,9 @@ def _polygon_window_s(polygons: list[Polygon], rate_hz: int) -> float:
     return float(np.clip(np.sqrt(POLYGON_MARGIN_BINS / POLYGON_REACH / slope_hz_per_s), 0.01, 0.2))
 
 
-def _handover(neighbour: np.ndarray, regions: list[Region], room: int, rate_hz: int) -> np.ndarray:
-    """Return the part of `neighbour` that runs into regions starting at its end, dying away there."""
-    if not regions:
-        return neighbour[:0]
-    frames = min(round(HANDOVER_S * rate_hz), room)
+def _hand_over(neighbour: np.ndarray, piece: np.ndarray, regions: list[Region], rate_hz: int) -> None:
+    """Let the part of `neighbour` that runs into a piece's new regions die away there, without a step."""
+    frames = min(round(HANDOVER_S * rate_hz), len(piece))
     extension = min(4 * frames, len(neighbour))
     tail = neighbour[-8 * frames :]
     onward = _continuation(tail, frames + extension, 2 * frames, fading=extension)
@@ -175,7 +174,9 @@ def _handover(neighbour: np.ndarray, regions: list[Region], room: int, rate_hz: 
     if not any(is_full_band(region, rate_hz) for region in regions):
         extended = np.concatenate([tail[-extension:] * _falling(extension)[::-1], onward])
         inside = inside - _without(extended, regions, extension, frames, rate_hz)
-    return inside * _falling(frames)
+    piece[:frames] += inside * _falling(frames)
+    seam = min(round(SEAM_S * rate_hz), frames)
+    piece[:seam] += (onward[:seam] - piece[:seam]) * _falling(seam)
 
 
 def _continuation(audio: np.ndarray, frames: int, order: int, fading: int | None = None) -> np.ndarray:

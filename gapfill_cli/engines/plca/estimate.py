@@ -14,7 +14,8 @@ COMPRESSION = 0.7
 WHITENING = 0.5
 HOLE_ROUNDS_SHARE = 0.3  # the longer the weights chase the intact bins, the wilder the hole gets
 BLIND_PROBABILITY = 0.02  # a slice with less than this left says nothing about its weights
-DETAIL = 0.5
+DETAIL = 0.65
+AVERAGING = 0.4  # compresses again, or one loud example would raise the floor of a quiet slice
 LEARNING_HOP = 2  # slices overlap so much that every other one teaches as well
 
 
@@ -55,8 +56,10 @@ def estimate(
     modelled = bridged(np.where(blind[:, None], guess, fitted), blind, target.hop_s) @ model.bases
     match = _match(ours, modelled, observed & ~observed.all(axis=1, keepdims=True))
     # Put back some of the detail that the bases miss in those same examples.
-    modelled *= ((resemblance.shares @ theirs + TINY) / (guess @ learned.bases + TINY)).clip(max=10) ** DETAIL
-    magnitudes = held((modelled * scale) ** (1 / COMPRESSION), target, examples, resemblance)
+    averaged = (resemblance.shares @ theirs**AVERAGING) ** (1 / AVERAGING)
+    modelled *= ((averaged + TINY) / (guess @ learned.bases + TINY)).clip(max=10) ** DETAIL
+    modelled, averaged = ((each * scale) ** (1 / COMPRESSION) for each in (modelled, averaged))
+    magnitudes = held(modelled, averaged, target, examples, resemblance)
     return Estimate(
         np.where(observed, target.magnitudes, magnitudes), len(model.bases), int(blind.sum()), match
     )

@@ -15,10 +15,11 @@ SHARPNESS = 10
 REMOTENESS = 0.1
 NEIGHBOURHOOD_S = 1.0
 COARSE_SHARE = 0.25
-HOLD = 0.4
-EDGE_S = 0.15
-EDGE_STRENGTH = 0.7
-BRIDGE_S = 0.2
+HOLD = 0.3
+RESTORE = 0.6
+EDGE_S = 0.1
+EDGE_STRENGTH = 0.55
+BRIDGE_S = 0.3
 
 
 @dataclass(frozen=True)
@@ -63,11 +64,18 @@ def bridged(activations: np.ndarray, blind: np.ndarray, hop_s: float) -> np.ndar
     return activations
 
 
-def held(magnitudes: np.ndarray, target: Target, examples: Examples, resemblance: Resemblance) -> np.ndarray:
-    """Return the model's magnitudes held to the levels of similar slices, and of their neighbours in time."""
+def held(
+    magnitudes: np.ndarray, averaged: np.ndarray, target: Target, examples: Examples, resemblance: Resemblance
+) -> np.ndarray:
+    """Return the model's magnitudes held to the levels of similar slices, and of their neighbours in time.
+
+    `averaged` is the mean of the similar slices, as the model takes it. It shows what averaging loses.
+    """
     bin_edges = Bands.widening(target.bands.edges[-1], COARSE_SHARE).edges
     coarse = Bands(np.unique(np.searchsorted(target.bands.edges, bin_edges)))
     expected = resemblance.shares @ coarse.mean(examples.magnitudes**2)
+    shortfall = (expected + TINY**2) / (coarse.mean(averaged**2) + TINY**2)
+    magnitudes = magnitudes * coarse.spread(shortfall.clip(1, 4) ** (RESTORE / 2))
     gains = ((expected + TINY**2) / (coarse.mean(magnitudes**2) + TINY**2)) ** (HOLD / 2)
     magnitudes = magnitudes * coarse.spread(gains.clip(max=4))
     magnitudes *= _edge_gains(magnitudes, target)
