@@ -14,6 +14,7 @@ COMPRESSION = 0.7
 WHITENING = 0.5
 HOLE_ROUNDS_SHARE = 0.3  # the longer the weights chase the intact bins, the wilder the hole gets
 BLIND_PROBABILITY = 0.02  # a slice with less than this left says nothing about its weights
+BLIND_SHARE = 3e-5  # of its power; the rest may be mere leakage from the hole
 DETAIL = 0.65
 AVERAGING = 0.4  # compresses again, or one loud example would raise the floor of a quiet slice
 LEARNING_HOP = 2  # slices overlap so much that every other one teaches as well
@@ -43,7 +44,10 @@ def estimate(
     their_weights = np.repeat(learned.weights, LEARNING_HOP, axis=0)[: len(theirs)]
     guess = resemblance.shares @ (their_weights * theirs.sum(axis=1, keepdims=True))
     model = Model(normalised(guess + TINY), learned.bases)
-    blind = (model.weights @ model.bases).sum(axis=1, where=observed) < BLIND_PROBABILITY
+    averaged = (resemblance.shares @ theirs**AVERAGING) ** (1 / AVERAGING)
+    power = (averaged * scale).astype(np.float64) ** (2 / COMPRESSION)
+    blind = power.sum(axis=1, where=observed) <= BLIND_SHARE * power.sum(axis=1)
+    blind |= (guess @ model.bases).sum(axis=1, where=observed) < BLIND_PROBABILITY * guess.sum(axis=1)
     hole_rounds = max(1, round(HOLE_ROUNDS_SHARE * rounds))
     if fixed:
         model = fit(ours, observed, model, hole_rounds, fixed_bases=True)
@@ -56,7 +60,6 @@ def estimate(
     modelled = bridged(np.where(blind[:, None], guess, fitted), blind, target.hop_s) @ model.bases
     match = _match(ours, modelled, observed & ~observed.all(axis=1, keepdims=True))
     # Put back some of the detail that the bases miss in those same examples.
-    averaged = (resemblance.shares @ theirs**AVERAGING) ** (1 / AVERAGING)
     modelled *= ((averaged + TINY) / (guess @ learned.bases + TINY)).clip(max=10) ** DETAIL
     modelled, averaged = ((each * scale) ** (1 / COMPRESSION) for each in (modelled, averaged))
     magnitudes = held(modelled, averaged, target, examples, resemblance)

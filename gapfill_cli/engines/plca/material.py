@@ -42,10 +42,12 @@ class Target:
         observed_bins = remains.observed(stft, centres)
         bands = Bands.widening(observed_bins.shape[1], BAND_SHARE)
         gain = unit_gain(remains.audio, excerpt.audio)
-        magnitudes = band_magnitudes(stft, bands, remains.audio, centres, gain)
-        return cls(
-            near, remains, stft, bands, gain, centres, observed_bins, bands.all(observed_bins), magnitudes
-        )
+        # A window that hangs over an end would see a click there.
+        half = min(stft.window_samples, len(near.audio)) // 2
+        inside = centres.clip(half, len(near.audio) - half)
+        observed = bands.all(observed_bins & remains.observed(stft, inside))
+        magnitudes = band_magnitudes(stft, bands, remains.audio, inside, gain)
+        return cls(near, remains, stft, bands, gain, centres, observed_bins, observed, magnitudes)
 
     @property
     def hop_s(self) -> float:

@@ -26,7 +26,7 @@ TREND_S = 0.35
 SPARE_CANDIDATES = 4
 ON_THE_BEAT = 0.9  # a place a whole number of periods away has its mismatch scaled by this
 LEAST_SHARE = 0.005
-BEAT_ALLOWANCE = 0.5  # music with a clear beat needs only this share of `min_similarity`
+BEAT_ALLOWANCE = 1 / 3  # music with a clear beat needs only this share of `min_similarity`
 
 
 @dataclass(frozen=True)
@@ -42,9 +42,9 @@ class Settings:
     reference: tuple[str, ...] = setting((), "files", "Another take or copy to borrow from.")
     repeats: int = setting(8, "integer", "Most repeats in the median.", low=1, high=32)
     min_similarity: float = setting(
-        0.75,
+        0.6,
         "number",
-        "Give up below this similarity, or below half of it if there is a clear beat.",
+        "Give up below this similarity, or below a third of it if there is a clear beat.",
         low=0,
         high=1,
     )
@@ -84,14 +84,11 @@ def fill(excerpt: Excerpt, settings: Settings, rng: np.random.Generator) -> Fill
             "too little repetition: no intact stretch within the search range can stand for the gap"
         )
 
-    gains, weights = weigh(scene, repeats)
-    shares = weights[:, scene.in_gap].mean(axis=(1, 2))
+    verdict = weigh(scene, repeats)
+    shares = verdict.weights[:, scene.in_gap].mean(axis=(1, 2))
     chosen = _most_trusted(scene, repeats, shares, settings.repeats)
     repeats = [repeats[index] for index in chosen]
-    model = median_model(scene, repeats, gains[chosen], weights[chosen])
-    model, match = levelled(scene, model, np.count_nonzero([repeat.intact for repeat in repeats], axis=0) > 0)
-
-    similarity = max(match)
+    similarity = float(np.maximum(verdict.pattern, verdict.waveform)[chosen].max())
     has_beat = period is not None and period.is_clear(own.intact.sum() * hop_s)
     warnings: tuple[str, ...] = ()
     if similarity < settings.min_similarity:
@@ -104,11 +101,12 @@ def fill(excerpt: Excerpt, settings: Settings, rng: np.random.Generator) -> Fill
         if period_samples and (has_beat or settings.period_s)
         else None,
         "similarity": round(similarity, 3),
-        "waveform_match": round(match.waveform, 3),
+        "waveform_match": round(float(verdict.waveform[chosen].max()), 3),
         **_places(scene, repeats),
     }
-    near = scene.near
-    model = model / np.float64(scene.gain)
+    model = median_model(scene, repeats, verdict.gains[chosen], verdict.weights[chosen])
+    modelled = np.count_nonzero([repeat.intact for repeat in repeats], axis=0) > 0
+    near, model = scene.near, levelled(scene, model, modelled) / np.float64(scene.gain)
     return Fill(joined(near.audio, near.damaged, near.span, model, rate_hz, rng), findings, warnings)
 
 

@@ -63,10 +63,10 @@ class Probe:
         frames = slice(self.first, stop)
         heard = heard[frames] & np.roll(heard, 1)[frames]
         self.wave = self._tilted(scene.mono, self.first, len(heard)) * heard
-        self.anchor = self.first + (np.flatnonzero(heard).mean() if heard.any() else 0.0)
         self.size = fast_length(len(heard) + 2 * slack)
         self.patterns = np.fft.rfft(np.array([self.wave, heard], np.float64), self.size).conj()
-        self.energy = float(self.wave @ self.wave)
+        # Under drift, the lag found is that of the place where the energy is.
+        self.anchor = self.first + np.arange(len(heard)) @ self.wave**2 / (self.wave @ self.wave + 1e-300)
 
     def slide(self, take: Take, frame: int) -> np.ndarray:
         """Return the product with the take, the take's energy and our own, at each lag within the slack."""

@@ -1,7 +1,5 @@
 """The median model (Manilow and Pardo, sections 2.1 to 2.4), and its level."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from gapfill_cli.dsp.spectrogram import TINY, power_of
@@ -14,13 +12,6 @@ LEVEL_REACH_S = 1.5
 LEVEL_REACH_BANDS = 8.0
 LEVEL_POWER = 0.75  # between matching magnitudes, which falls short, and power, which peaks rule
 AGREEMENT_POWER = 16
-
-
-class Match(NamedTuple):
-    """How like the audio around the gap a model is, each from 0 to 1."""
-
-    pattern: float
-    waveform: float
 
 
 def median_shares(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -62,12 +53,12 @@ def median_model(scene: Scene, repeats: list[Repeat], gains: np.ndarray, weights
     return stft.assemble(map(merged, blocks), len(scene.mono))
 
 
-def levelled(scene: Scene, model: np.ndarray, modelled: np.ndarray) -> tuple[np.ndarray, Match]:
+def levelled(scene: Scene, model: np.ndarray, modelled: np.ndarray) -> np.ndarray:
     """Bring each band of the model to the level around the gap. `modelled` tells the slices it covers."""
     stft, bands = scene.analysis.stft, scene.analysis.bands
     seen = np.flatnonzero(modelled & scene.observed.any(axis=1))
     if not len(seen):
-        return model, Match(0.0, 0.0)
+        return model
     compared = Comparison.of(scene, seen, [lambda slices: stft.at(model, scene.centres[slices])])
     ours, theirs, cross = (power.reshape(len(seen), -1) * scene.observed[seen] for power in compared)
     spread = Spread(scene, seen, LEVEL_REACH_S, LEVEL_REACH_BANDS)
@@ -84,21 +75,4 @@ def levelled(scene: Scene, model: np.ndarray, modelled: np.ndarray) -> tuple[np.
         stft.at(model, scene.centres[block]) * bands.spread(gains[block])
         for block in stft.blocks(len(scene.centres), model.shape[1])
     )
-    return stft.assemble(blocks, len(model)), _match(
-        compared, scene.observed[seen] * scene.nearness[seen, None]
-    )
-
-
-def _match(compared: Comparison, weight: np.ndarray) -> Match:
-    ours, (theirs,) = compared.loudness()
-    cosines = compared.cross[0] / (np.sqrt(compared.ours) * np.sqrt(compared.theirs[0]) + TINY)
-    waveform = np.sum(weight * ours**2 * cosines) / (np.sum(weight * ours**2) + TINY)
-    ours, theirs = (_pattern(loudness, weight) for loudness in (ours, theirs))
-    pattern = np.sum(ours * theirs) / (np.linalg.norm(ours) * np.linalg.norm(theirs) + TINY)
-    return Match(float(np.clip(pattern, 0, 1)), float(np.clip(waveform, 0, 1)))
-
-
-def _pattern(loudness: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """Return how each band departs from its own mean: any two stretches of one sound share the mean."""
-    mean = (weight * loudness).sum(axis=0) / (weight.sum(axis=0) + TINY)
-    return (loudness - mean) * np.sqrt(weight)
+    return stft.assemble(blocks, len(model))

@@ -68,8 +68,16 @@ class Spread:
         return self.in_time @ (cells @ self.in_frequency) + TINY
 
 
-def weigh(scene: Scene, repeats: list[Repeat]) -> tuple[np.ndarray, np.ndarray]:
-    """Return each repeat's gain, and (repeats, slices, bands) weights that are 0 where it is damaged."""
+class Verdict(NamedTuple):
+    """By repeat. `pattern` and `waveform` are correlations with the scene, from 0 to 1."""
+
+    gains: np.ndarray
+    weights: np.ndarray  # (repeats, slices, bands); 0 where a repeat is damaged
+    pattern: np.ndarray
+    waveform: np.ndarray
+
+
+def weigh(scene: Scene, repeats: list[Repeat]) -> Verdict:
     seen = np.flatnonzero(scene.observed.any(axis=1))
     intact = np.array([repeat.intact for repeat in repeats])[:, :, None]
     compared = Comparison.of(
@@ -96,4 +104,23 @@ def weigh(scene: Scene, repeats: list[Repeat]) -> tuple[np.ndarray, np.ndarray]:
         error *= (spread(energy * unlike.clip(0)) / total + ERROR_FLOOR) ** WAVEFORM_EMPHASIS
         error /= np.sqrt(spread(cells) / everything + 1e-6)  # little evidence earns little trust
     weights = ((errors.min(axis=0, where=intact, initial=1e9) / errors).clip(1e-4, 1)) ** SHARPNESS * intact
-    return gains.ravel(), weights / (weights.sum(axis=0) + TINY)
+    weights /= weights.sum(axis=0) + TINY
+    return Verdict(gains.ravel(), weights, *_correlations(compared, counted * scene.nearness[seen, None]))
+
+
+def _correlations(compared: Comparison, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return how well each stand-in's spectrogram, and its waveform, follow the scene's."""
+
+    def total(cells: np.ndarray) -> np.ndarray:
+        return (weight * cells).sum(axis=(1, 2), dtype=np.float64)
+
+    ours, theirs = compared.loudness()
+    cosines = compared.cross / (np.sqrt(compared.ours) * np.sqrt(compared.theirs) + TINY)
+    waveform = total(ours**2 * cosines) / (total(ours**2) + TINY)
+    # Any two stretches of one sound share their mean spectrum, so that counts for nothing.
+    band_weight = weight.sum(axis=1, keepdims=True) + TINY
+    ours, theirs = (
+        each - (weight * each).sum(axis=1, keepdims=True) / band_weight for each in (ours, theirs)
+    )
+    pattern = total(ours * theirs) / (np.sqrt(total(ours**2) * total(theirs**2)) + TINY)
+    return pattern.clip(0, 1), waveform.clip(0, 1)
