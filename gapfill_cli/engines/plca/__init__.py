@@ -23,7 +23,7 @@ LONG_HOLE_S = 5.0
 
 @dataclass(frozen=True)
 class Settings:
-    components: int = setting(80, "integer", "Spectra that the model may mix.", low=1, high=1000)
+    components: int = setting(120, "integer", "Spectra that the model may mix.", low=1, high=1000)
     iterations: int = setting(30, "integer", "Rounds of expectation-maximisation.", low=1, high=10_000)
     train: tuple[str, ...] = setting((), "files", "Intact audio of the same kind to learn from.")
     bases: str = setting(

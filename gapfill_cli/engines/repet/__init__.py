@@ -25,7 +25,7 @@ SHORTEST_PERIOD_S = 0.1
 TREND_S = 0.35
 SPARE_CANDIDATES = 4
 ON_THE_BEAT = 0.9  # a place a whole number of periods away has its mismatch scaled by this
-LEAST_SHARE = 0.005
+LEAST_SHARE = 0.01
 BEAT_ALLOWANCE = 1 / 3  # music with a clear beat needs only this share of `min_similarity`
 
 

@@ -13,7 +13,7 @@ from gapfill_cli.engines.repet.scene import Scene, Take
 from gapfill_cli.engines.repet.search import Place
 
 PROBE_S = 0.3  # compared on each side of each edge
-SLACK_S = 0.012
+SLACK_S = 0.015
 DRIFT = 0.01  # of the gap's length
 TILT_HZ = 300.0  # treble counts for more from here up, or the bass alone would decide
 DRIFT_GAIN = 0.7

@@ -8,6 +8,7 @@ from gapfill_cli.dsp.fourier import fast_length
 
 MIN_OVERLAP = 0.1  # of the intact slices; a lag with fewer pairs than this says nothing
 NEARLY_AS_GOOD = 0.9
+MOST_PEAKS = 100
 
 
 def beat_spectrum(spectrogram: np.ndarray, intact: np.ndarray, trend_slices: int) -> np.ndarray:
@@ -51,6 +52,7 @@ def find_period(beats: np.ndarray, shortest: float, longest: float) -> Period | 
     lags = lags[(lags >= shortest - 1) & (lags <= longest + 1) & (beats[lags] > 0)]
     if not len(lags):
         return None
+    lags = np.sort(lags[np.argsort(-beats[lags], kind="stable")[:MOST_PEAKS]])
     periods, heights = np.array([_comb(beats, lag) for lag in lags]).T
     if heights.max() <= 0:
         return None

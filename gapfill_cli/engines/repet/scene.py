@@ -10,6 +10,7 @@ from gapfill_cli.dsp.spectrogram import Bands, band_magnitudes, intact_slices, p
 from gapfill_cli.dsp.stft import Stft
 from gapfill_cli.engines.contract import Excerpt
 
+OVERLAP = 2
 BAND_SHARE = 0.06  # a semitone
 TOP_HZ = 16_000
 COMPRESSION = 0.4
@@ -27,7 +28,7 @@ class Analysis:
 
     @classmethod
     def of(cls, window_s: float, rate_hz: int) -> "Analysis":
-        stft = Stft.lasting(window_s, rate_hz)
+        stft = Stft.lasting(window_s, rate_hz, OVERLAP)
         hz = stft.frequencies_hz(rate_hz)
         bands = Bands.widening(len(hz), BAND_SHARE)
         return cls(stft, bands, int(np.searchsorted(hz[bands.edges[:-1]], TOP_HZ)))

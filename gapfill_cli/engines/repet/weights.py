@@ -15,6 +15,7 @@ EDGE_REACH_S = 0.05  # what is heard right at an edge rings on into the gap, so 
 EDGE_EMPHASIS = 5
 REACH_BANDS = 2.5
 ALL_BANDS_SHARE = 0.3
+EDGE_NEARNESS = 0.85
 SHARPNESS = 3.0
 WAVEFORM_EMPHASIS = 0.8
 ERROR_FLOOR = 1e-4
@@ -78,7 +79,10 @@ class Verdict(NamedTuple):
 
 
 def weigh(scene: Scene, repeats: list[Repeat]) -> Verdict:
+    # Slices overlap, so every other one will do, except right at the edges.
+    beside = (scene.nearness > EDGE_NEARNESS) & ~scene.in_gap
     seen = np.flatnonzero(scene.observed.any(axis=1))
+    seen = seen[beside[seen] | (np.arange(len(seen)) % 2 == 0)]
     intact = np.array([repeat.intact for repeat in repeats])[:, :, None]
     compared = Comparison.of(
         scene, seen, [partial(repeat.spectra, scene.analysis.stft) for repeat in repeats]
