@@ -181,8 +181,9 @@ def _bridge(
     ]
     if noise is not None:
         noise = stft.forward(np.pad(noise, ((pad, pad), (0, 0)))).transpose(2, 0, 1)[:, :, slices]
+    along = np.clip((centres[slices] - start - hop / 2) / (stop - start - hop), 0, 1)
     textured, uncertainty = restore_texture(
-        estimate, level, [spectra[:, :, side] for side in sides], stft, method.texture, rng, noise
+        estimate, level, [spectra[:, :, side] for side in sides], along, stft, method.texture, rng, noise
     )
     spectra[:, :, unknown] = mean * level
     spectra[:, :, slices] = textured

@@ -13,12 +13,12 @@ NOISE_FLOOR = 1e-11
 _BLOCK_SAMPLES = 256
 
 
-def burg(audio: np.ndarray, order: int) -> np.ndarray:
+def burg(audio: np.ndarray, order: int, noise_floor: float = NOISE_FLOOR) -> np.ndarray:
     """Fit a model of at most `order` to (frames,) or (frames, channels) audio by Burg's method."""
-    return burg_pooled([audio], order)
+    return burg_pooled([audio], order, noise_floor)
 
 
-def burg_pooled(pieces: Sequence[np.ndarray], order: int) -> np.ndarray:
+def burg_pooled(pieces: Sequence[np.ndarray], order: int, noise_floor: float = NOISE_FLOOR) -> np.ndarray:
     """Fit one model to several stretches of audio, in O(N log N + order**2).
 
     This is Vos's form of Burg's method: it works on the autocorrelation and corrects for the
@@ -37,7 +37,7 @@ def burg_pooled(pieces: Sequence[np.ndarray], order: int) -> np.ndarray:
 
     a, g, r = np.zeros((3, order + 2))
     a[0] = 1
-    g[:2] = lags[0] * (1 + NOISE_FLOOR) - ends[:, 0] @ ends[:, 0], lags[1]
+    g[:2] = lags[0] * (1 + noise_floor) - ends[:, 0] @ ends[:, 0], lags[1]
     r[order] = lags[1]  # r grows towards the front
     for n in range(1, order + 1):
         a_now, g_now = a[: n + 1], g[: n + 1]

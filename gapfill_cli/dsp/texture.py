@@ -11,13 +11,13 @@ from gapfill_cli.dsp.subband_ar import Estimate
 
 SIDE_SLICES = 6
 _MOST_GAIN = 3.5
-_DOUBT = 1.0
 
 
 def restore_texture(
     estimate: Estimate,
     level: np.ndarray,
     sides: list[np.ndarray],
+    along: np.ndarray,
     stft: Stft,
     strength: float,
     rng: np.random.Generator,
@@ -25,19 +25,19 @@ def restore_texture(
 ) -> tuple[np.ndarray, float]:
     """Return the gap's (bands, channels, slices) spectra, and the share of their loudness that was missing.
 
-    `estimate` is in units of `level`. `sides` are the spectra before and after the gap; one may be
+    `estimate` is in units of `level`. `along` runs from 0 at the gap's start to 1 at its end.
+    `sides` are the spectra before and after the gap; one may be
     empty. No more is added than the model admits to not knowing, nor than reaches the sides' level.
     `offered` noise is used first, up to its own level.
     """
     mean = estimate.mean * level
     predicted = _smooth(np.sum(np.abs(mean) ** 2, axis=1)) + 1e-300
-    unknown = _DOUBT * _smooth(estimate.variance * np.sum(level**2, axis=1))
+    unknown = _smooth(estimate.variance * np.sum(level**2, axis=1))
     heard = [side for side in sides if side.size]
     before, after = (
         np.sqrt(_smooth(np.sum(np.abs(side) ** 2, axis=1).mean(axis=1, keepdims=True)))
         for side in (heard[0], heard[-1])
     )
-    along = np.linspace(0, 1, mean.shape[2] + 2)[1:-1]
     missing = np.clip((before + along * (after - before)) ** 2 - predicted, 0, unknown)
     whole = predicted + np.maximum(missing, np.minimum(unknown, predicted))
     uncertainty = float(np.sum(whole**0.3 * (1 - predicted / whole)) / np.sum(whole**0.3))

@@ -20,13 +20,21 @@ def assign(rows: np.ndarray, columns: np.ndarray, misfit: np.ndarray) -> tuple[n
     """
     useful = misfit < 1
     rows, columns, misfit = rows[useful], columns[useful], misfit[useful]
-    if not len(rows):
+    # The solver's cost is quadratic, and most pairs have no rival.
+    contested = (np.bincount(rows)[rows] > 1) | (np.bincount(columns)[columns] > 1)
+    if not contested.any():
         return rows, columns
-    height, width = rows.max() + 1, columns.max() + 1
+    won = _solve(rows[contested], columns[contested], misfit[contested])
+    return np.append(rows[~contested], won[0]), np.append(columns[~contested], won[1])
+
+
+def _solve(rows: np.ndarray, columns: np.ndarray, misfit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    (row_names, rows), (column_names, columns) = (np.unique(v, return_inverse=True) for v in (rows, columns))
+    height, width = len(row_names), len(column_names)
     everyone = np.arange(height)
     cost = 1 - np.exp(-_SHARPNESS * np.append(misfit, np.ones(height)))  # (11)
     pairs = np.append(rows, everyone).astype(np.int32), np.append(columns, width + everyone).astype(np.int32)
     # The solver takes zero for "no pair", and whole numbers keep its bidding from creeping.
     graph = csr_array((1 + np.round(1000 * cost), pairs), shape=(height, width + height))
     rows, columns = min_weight_full_bipartite_matching(graph)
-    return rows[columns < width], columns[columns < width]
+    return row_names[rows[columns < width]], column_names[columns[columns < width]]

@@ -17,9 +17,10 @@ from gapfill_cli.dsp.partials.synthesis import wrap
 from gapfill_cli.dsp.partials.tracks import Track, decibels, integrate_phase
 
 _HISTORY_S = 0.6
-_TARGET_LEVEL_S = 0.03
+_TARGET_LEVEL_S = 0.012
+_TREMOLO_CYCLE_S = 0.2
 _FADE_IN_FRAMES = 4
-_MOST_SWELL = np.log(4)
+_MOST_SWELL = np.log(2)
 
 
 class Prediction(NamedTuple):
@@ -38,11 +39,17 @@ def predict(track: Track, grid: Grid) -> Prediction:
     level = np.log(np.maximum(amplitude, 0.02 * amplitude.max()))
     ahead = np.append(amplitude[-1], np.exp(np.clip(forecast(level, grid.steps, AMPLITUDE_TREND), -100, 100)))
     # A swell may go on by as much as it has been seen to.
-    loudest = amplitude.max() * np.exp(min(np.ptp(level), _MOST_SWELL))
+    swelling = level.argmax() >= len(level) - 2
+    loudest = _loudest(track, grid) * (np.exp(min(np.ptp(level), _MOST_SWELL)) if swelling else 1)
     frequency_hz = forecast(track.frequency_hz[-history:], grid.steps, FREQUENCY_TREND)
     return Prediction(
         track, np.append(track.frequency_hz[-1], frequency_hz), np.minimum(ahead, loudest), ahead
     )
+
+
+def _loudest(track: Track, grid: Grid) -> float:
+    """Return a little over the highest amplitude within a cycle of tremolo from the gap."""
+    return 1.1 * track.amplitude[-round(_TREMOLO_CYCLE_S / grid.hop_s) :].max()
 
 
 def hold(track: Track, grid: Grid) -> Prediction:
@@ -73,7 +80,7 @@ def interpolate_pair(left: Prediction, right: Prediction, grid: Grid) -> Track:
     weight = forward_weight(grid.steps + 1, len(left.track), len(right.track))
     frequency_hz = weight * left.frequency_hz + (1 - weight) * right.frequency_hz[::-1]
     amplitude = weight * _aimed(left, right, grid) + (1 - weight) * _aimed(right, left, grid)[::-1]
-    amplitude = np.minimum(amplitude, 1.5 * max(left.track.amplitude.max(), right.track.amplitude.max()))
+    amplitude = np.minimum(amplitude, max(_loudest(left.track, grid), _loudest(right.track, grid)))
     phase = left.track.phase[-1] + integrate_phase(frequency_hz, grid.hop_s)
     # Spread along an S-curve, the error leaves the frequency at both edges as it was measured.
     along = np.linspace(0, 1, grid.steps + 1)

@@ -9,6 +9,9 @@ FREQUENCY_TREND = (0.92, 0.98)
 AMPLITUDE_TREND = (0.86, 0.95)
 NO_TREND = (np.inf, np.inf)
 _MOST_ORDER = 40
+_MEASUREMENT_NOISE = (
+    0.03  # assumed, as a share of the variance, so that a slip in the last frame is not magnified
+)
 _LEAST_FOR_BURG = 10
 _LEAST_FOR_TREND = 8
 
@@ -26,7 +29,7 @@ def forecast(values: np.ndarray, count: int, trend: tuple[float, float] = NO_TRE
     rest = rest - slope * past
     if explained > trend[1] or len(values) < _LEAST_FOR_BURG:
         return mean + slope * ahead + rest[-1] * 0.9 ** np.arange(1, count + 1)
-    periodic = extrapolate(rest, burg(rest, min(_MOST_ORDER, len(values) // 2)), count)
+    periodic = extrapolate(rest, burg(rest, min(_MOST_ORDER, len(values) // 2), _MEASUREMENT_NOISE), count)
     limit = 1.5 * np.abs(rest).max()
     return mean + slope * ahead + np.clip(periodic, -limit, limit)
 

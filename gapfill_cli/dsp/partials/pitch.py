@@ -4,17 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gapfill_cli.dsp.partials.forecast import FREQUENCY_TREND, forecast, forward_weight
+from gapfill_cli.dsp.partials.contour import interpolate_contour
 from gapfill_cli.dsp.partials.sides import Grid
 from gapfill_cli.dsp.partials.tracks import Track
 
 # Pitch is the natural logarithm of frequency: 0.01 is 17 cents.
-_HISTORY_S = 0.8
+_HISTORY_S = 0.6
 _JITTER = 3e-4  # what measurement alone moves a steady partial by
-_LEAST_STEADYING = 0.35  # the log of how much the curve must calm the typical partial
+_LEAST_STEADYING = 0.25  # the log of how much the curve must calm the typical partial
 _SAME_PARTIAL = 0.004
-_LARGEST_STEP = 0.08
+_LARGEST_STEP = 0.14
 _LARGEST_SWING = 0.35
+_CAUTION = 0.1  # the agreement in phase, of at most 1, that a bend of one deviation must buy
 
 
 class _Ends(NamedTuple):
@@ -34,20 +35,20 @@ def shared_pitch(before: list[Track], after: list[Track], grid: Grid) -> np.ndar
     )
     if not calmed[0] > _LEAST_STEADYING * calmed[1]:
         return None
-    forward, backward = (
-        np.append(0, forecast(curve[-history:], grid.steps, FREQUENCY_TREND)) if len(curve) else curve
-        for curve in (left, right)
-    )
-    if not len(left) or not len(right):
-        across = forward if len(left) else backward[::-1]
-    else:
-        ends = _ends(before, left), _ends(after, right)
-        step, matched = _step(*ends, forward, backward[::-1])
-        right = right + step
-        across = _blend(left[-history:], forward, backward + step, right[-history:])
-        if matched:
-            across += _phase_correction(*ends, across, grid.hop_s)
-    curve = np.concatenate([left, across[1:-1], right[::-1]])
+    # Frames overlap so much that every other one is enough.
+    frames = np.arange(grid.frames)
+    from_gap = np.maximum(grid.before - 1 - frames, frames - (grid.frames - grid.after))
+    known = (from_gap >= 0) & (from_gap < history) & (from_gap % 2 == 0)
+    curve = np.concatenate([left, np.zeros(grid.steps - 1), right[::-1]])
+    ends = _ends(before, left), _ends(after, right)
+    step = _step(*ends)
+    curve[grid.frames - grid.after :] += step or 0
+    edge = np.maximum(0, 1 - from_gap / (grid.window / 4 / grid.hop)) ** 2
+    gap_s = (grid.before - 1 + np.arange(grid.steps + 1)) * grid.hop_s
+    across, covariance = interpolate_contour(frames[known] * grid.hop_s, curve[known], edge[known], gap_s)
+    if step is not None:
+        across += _phase_correction(*ends, step, across, covariance, grid.hop_s)
+    curve[from_gap < 0] = across[1:-1]
     return np.clip(curve - np.median(across), -_LARGEST_SWING, _LARGEST_SWING)
 
 
@@ -91,41 +92,36 @@ def _ends(tracks: list[Track], curve: np.ndarray) -> _Ends:
     )
 
 
-def _step(left: _Ends, right: _Ends, forward: np.ndarray, backward: np.ndarray) -> tuple[float, bool]:
-    """Return the pitch at the gap's end, and whether the two sides' partials agree on it."""
-    expected = float(np.mean(forward - backward))
+def _step(left: _Ends, right: _Ends) -> float | None:
+    """Return the change in pitch across the gap that most partials agree on, if many do."""
     ratios = np.log(right.frequency_hz / left.frequency_hz[:, None]).ravel()
     votes = (np.outer(left.amplitude, right.amplitude) ** 0.3).ravel()
-    near = np.abs(ratios - expected) < _LARGEST_STEP
+    near = np.abs(ratios) < _LARGEST_STEP
     if not near.any():
-        return expected, False
+        return None
     ratios, votes = ratios[near], votes[near]
     agreeing = votes * np.exp(-0.5 * ((ratios - ratios[:, None]) / _SAME_PARTIAL) ** 2)
-    doubt = 0.015 + forward.std() + backward.std()
-    support = agreeing.sum(axis=1) * np.exp(-0.5 * ((ratios - expected) / doubt) ** 2)
+    support = agreeing.sum(axis=1) * np.exp(-((ratios / _LARGEST_STEP) ** 2))
     if support.max() < 0.15 * np.sqrt(np.sum(left.amplitude**0.6) * np.sum(right.amplitude**0.6)):
-        return expected, False
-    return float(np.average(ratios, weights=agreeing[support.argmax()] ** 3)), True
+        return None
+    return float(np.average(ratios, weights=agreeing[support.argmax()] ** 3))
 
 
-def _blend(left: np.ndarray, forward: np.ndarray, backward: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Cross-fade the two predictions. `backward` and `right` run towards the gap's start."""
-    weight = forward_weight(len(forward), len(left), len(right))
-    return weight * forward + (1 - weight) * backward[::-1]
-
-
-def _phase_correction(left: _Ends, right: _Ends, across: np.ndarray, hop_s: float) -> np.ndarray:
-    """Return the gentlest bend of the curve that brings the partials to the far side in phase."""
-    mismatch = np.abs(np.log(right.frequency_hz / left.frequency_hz[:, None]) - across[-1])
+def _phase_correction(
+    left: _Ends, right: _Ends, step: float, across: np.ndarray, covariance: np.ndarray, hop_s: float
+) -> np.ndarray:
+    """Return the likeliest bend of the curve that brings the partials to the far side in phase."""
+    mismatch = np.abs(np.log(right.frequency_hz / left.frequency_hz[:, None]) - step)
     rows, columns = np.nonzero(mismatch < 2 * _SAME_PARTIAL)
     if not len(rows):
         return np.zeros_like(across)
-    hz = (left.frequency_hz[rows] + right.frequency_hz[columns] / np.exp(across[-1])) / 2
-    bend = np.sin(np.linspace(0, np.pi, len(across))) ** 2
-    steady_s, bend_s = np.trapezoid(np.exp(across), dx=hop_s), np.trapezoid(bend * np.exp(across), dx=hop_s)
-    error = -right.phase[columns] - left.phase[rows] - 2 * np.pi * hz * steady_s
+    hz = (left.frequency_hz[rows] + right.frequency_hz[columns] / np.exp(step)) / 2
+    pace_s = np.exp(across) * hop_s
+    pace_s[[0, -1]] /= 2
+    bend = covariance @ pace_s
+    doubt_s = np.sqrt(max(pace_s @ bend, 1e-30))
+    error = -right.phase[columns] - left.phase[rows] - 2 * np.pi * hz * pace_s.sum()
     weight = (left.amplitude[rows] * right.amplitude[columns]) ** 0.5
-    doubt = 0.002 + 0.5 * across.std()
-    depths = np.linspace(-3, 3, 1201) * doubt
-    agreement = np.cos(error - 2 * np.pi * np.outer(depths * bend_s, hz)) @ (weight / weight.sum())
-    return depths[np.argmax(agreement - 0.15 * (depths / doubt) ** 2)] * bend
+    deviations = np.linspace(-4, 4, 1601)
+    agreement = np.cos(error - 2 * np.pi * np.outer(deviations * doubt_s, hz)) @ (weight / weight.sum())
+    return deviations[np.argmax(agreement - _CAUTION * deviations**2)] * bend / doubt_s

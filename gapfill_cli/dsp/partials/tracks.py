@@ -22,6 +22,7 @@ _MEND_DISTANCE_ERB = 0.06
 _MEND_OVERLAP_FRAMES = 3
 _MEND_JUMP_FRAMES = 4
 _MEND_COMPARED_FRAMES = 8
+_MEND_HISTORY_FRAMES = 12
 
 
 @dataclass(frozen=True)
@@ -108,31 +109,35 @@ def reconnect(tracks: list[Track], frames: int, hop_s: float) -> list[Track]:
         while True:
             near = free & (np.abs(ends_erb - erb_number(track.frequency_hz[0])) < _MEND_ERB)
             near &= (stops >= track.first - _MEND_JUMP_FRAMES) & (stops <= track.first + _MEND_OVERLAP_FRAMES)
-            costs = [(_mending_cost(tracks[other], track), other) for other in np.flatnonzero(near)]
-            if not costs or min(costs)[0] >= 1:
+            candidates = np.flatnonzero(near)
+            costs = _mending_costs([tracks[other] for other in candidates], track) if near.any() else [1.0]
+            if min(costs) >= 1:
                 break
-            free[min(costs)[1]] = False
-            track = _spliced(tracks[min(costs)[1]], track, hop_s)
+            chosen = candidates[np.argmin(costs)]
+            free[chosen] = False
+            track = _spliced(tracks[chosen], track, hop_s)
         grown.append(track)
     return grown
 
 
-def _mending_cost(earlier: Track, later: Track) -> float:
-    """Compare the start of the earlier track's range with what the later one predicts there."""
-    count = min(_MEND_COMPARED_FRAMES, later.first - earlier.first)
-    compared = slice(later.first - count - earlier.first, later.first - earlier.first)
-    frequency_hz, amplitude = earlier.frequency_hz[compared], earlier.amplitude[compared]
-    if not len(frequency_hz):
-        return np.inf
-    series = np.array([erb_number(later.frequency_hz), decibels(later.amplitude)])[:, 2 * count :: -1]
-    erb, level_db = (forecast(values, count)[::-1][: len(frequency_hz)] for values in series)
-    return (
-        float(
-            normalised_distance(erb, erb_number(frequency_hz), _MEND_DISTANCE_ERB)
-            + normalised_distance(level_db, decibels(amplitude), _MEND_DB)
-        )
-        / 2
+def _mending_costs(candidates: list[Track], later: Track) -> list[float]:
+    """Compare the end of each earlier track with what the later one predicts there."""
+    start = slice(_MEND_HISTORY_FRAMES - 1, None, -1)
+    erb, level_db = (
+        forecast(values, _MEND_COMPARED_FRAMES)[::-1]
+        for values in (erb_number(later.frequency_hz[start]), decibels(later.amplitude[start]))
     )
+
+    def cost(earlier: Track) -> float:
+        frames = np.arange(max(earlier.first, later.first - len(erb)), min(earlier.stop, later.first))
+        own, predicted = frames - earlier.first, frames - later.first
+        in_frequency = normalised_distance(
+            erb[predicted], erb_number(earlier.frequency_hz[own]), _MEND_DISTANCE_ERB
+        )
+        in_level = normalised_distance(level_db[predicted], decibels(earlier.amplitude[own]), _MEND_DB)
+        return float(in_frequency + in_level) / 2
+
+    return [cost(earlier) for earlier in candidates]
 
 
 def _spliced(earlier: Track, later: Track, hop_s: float) -> Track:

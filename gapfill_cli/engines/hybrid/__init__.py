@@ -51,7 +51,7 @@ def fill(excerpt: Excerpt, settings: Settings, rng: np.random.Generator) -> Fill
             sides = scene.sides(layers.tonal, settings.window_s, settings.partials)
             sound = sides.grid.render(cross(sides, onset and onset.at, counts), len(samples))
             if onset:
-                sound += attack(layers.transient, onset, scene.rate_hz)
+                sound += attack(layers.transient + layers.noise, onset, scene.rate_hz)
             modelled += np.outer(sound, gains)
             noise += np.outer(rebuild_noise(layers.noise, scene.lost, scene.span, scene.rate_hz, rng), gains)
         span = scene.span

@@ -12,10 +12,13 @@ from gapfill_cli.dsp.stft import Stft
 ATTACK_RATIO = 2.5  # of amplitudes
 _WINDOW_S = 0.046
 _NEW_SHARE = 0.5
+_STRUCK_GROWTH = 0.8  # in power, over one window
+_SWELLING_GROWTH = 1.5  # the attack is slow, and still going on
 _LEAST_GAP_S = 0.015
 _RHYTHM_WINDOW_S = 0.023
 _CLOSEST_ONSETS_S = 0.06
-_ATTACK_S = 0.02
+_ATTACK_S = 0.04
+_ATTACK_LEAD_S = 0.005
 
 
 class Onset(NamedTuple):
@@ -36,9 +39,12 @@ def place_onset(scene: Scene, samples: np.ndarray) -> Onset | None:
         np.abs(np.fft.rfft(samples[first : first + window] * np.hanning(window))) ** 2
         for first in (start - 3 * window // 2, start - window, stop, stop + window)
     )
-    new = after > ATTACK_RATIO**2 * maximum_filter1d(np.maximum(earlier, before), 3)
-    swelling = later[new].sum() > 2 * after[new].sum()  # its attack is slow, and still going on
-    if not after[new].sum() > _NEW_SHARE * after.sum() or swelling:
+    old = maximum_filter1d(np.maximum(earlier, before), 3)
+    new = after > ATTACK_RATIO**2 * old
+    growth = later[new].sum() / (after[new].sum() + 1e-300)
+    if growth > _STRUCK_GROWTH:  # a held sound must be wholly new, or it may be a change of vowel
+        new = after > ATTACK_RATIO**4 * old
+    if not after[new].sum() > _NEW_SHARE * after.sum() or growth > _SWELLING_GROWTH:
         return None
 
     heard = heard_onsets(samples, scene.lost, scene.rate_hz)
@@ -84,13 +90,12 @@ def _beat_within(heard: np.ndarray, start: int, stop: int) -> int | None:
     return round(last) if last >= start else None
 
 
-def attack(transient: np.ndarray, onset: Onset, rate_hz: int) -> np.ndarray:
-    """Return silence as long as the transient layer, but for the nearest heard attack moved to the onset."""
-    sound = np.zeros_like(transient)
+def attack(toneless: np.ndarray, onset: Onset, rate_hz: int) -> np.ndarray:
+    """Return silence as long as the toneless layers, but for the nearest heard attack moved to the onset."""
+    sound = np.zeros_like(toneless)
     if onset.like is not None:
-        length, lead = round(_ATTACK_S * rate_hz), round(_ATTACK_S * rate_hz / 4)
+        length, lead = round(_ATTACK_S * rate_hz), round(_ATTACK_LEAD_S * rate_hz)
         shape = np.append(fade_out(lead)[::-1], fade_out(length))
-        sound[onset.at - lead : onset.at + length] = (
-            shape * transient[onset.like - lead : onset.like + length]
-        )
+        borrowed = np.pad(toneless, (lead, length))[onset.like :][: len(shape)]
+        sound[onset.at - lead : onset.at + length] = shape * borrowed
     return sound

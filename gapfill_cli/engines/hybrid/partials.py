@@ -15,6 +15,7 @@ _MATCH_DB = 20.0
 _SILENT_DB = -80.0  # beside the partial's own level
 _SLOPE_FRAMES = 6
 _RELEASE_S = 0.05
+_MOST_STRUCK = 1.6  # times its level after the gap: the onset is a guess, so its peak is kept modest
 
 
 def cross(sides: Sides, onset: int | None, counts: Counter[str]) -> list[Track]:
@@ -45,7 +46,8 @@ def cross(sides: Sides, onset: int | None, counts: Counter[str]) -> list[Track]:
         elif onset is None:
             amplitude = fade_away(prediction)
         else:
-            amplitude = prediction.amplitude * np.clip(since_onset_s[::-1] / grid.hop_s, 0, 1)
+            amplitude = np.minimum(prediction.amplitude, _MOST_STRUCK * prediction.amplitude[0])
+            amplitude *= np.clip(since_onset_s[::-1] / grid.hop_s, 0, 1)
         tracks.append(into_gap(prediction, amplitude, grid, after=True))
     counts.update(partials_matched=len(pairs), partials_dying=len(dying), partials_born=len(born))
     return tracks
