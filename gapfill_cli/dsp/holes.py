@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from gapfill_cli.dsp.fourier import fast_length
-from gapfill_cli.dsp.prediction import burg, extrapolate
+from gapfill_cli.dsp.prediction import burg_pooled, extrapolate
 from gapfill_cli.dsp.regions import Band, Polygon, Region
 from gapfill_cli.dsp.spans import fade_out
 from gapfill_cli.dsp.stft import Stft
@@ -118,13 +118,16 @@ def _filtered(piece: np.ndarray, regions: list[Region], rate_hz: int, extension_
     if any(is_full_band(region, rate_hz) for region in regions):
         return np.zeros_like(piece)
     extension = min(round(extension_s * rate_hz), 8 * len(piece))
-    memory_s = MEMORY * extension_s
+    order = round(MEMORY * extension_s * rate_hz)
+    sides = piece[::-1], piece
     if polygons := [region for region in regions if isinstance(region, Polygon)]:
-        # What a steep outline holds is likely to glide, and a long memory would miss that.
-        memory_s = min(memory_s, POLYGON_MEMORY * _polygon_window_s(polygons, rate_hz))
-    order = round(memory_s * rate_hz)
-    before = _continuation(piece[::-1], extension, order)[::-1]
-    after = _continuation(piece, extension, order)
+        # What a steep outline holds is likely to glide: a long memory, or one for both ends, would miss that.
+        order = min(order, round(POLYGON_MEMORY * _polygon_window_s(polygons, rate_hz) * rate_hz))
+        models = [_model([side], order) for side in sides]
+    else:
+        models = 2 * [_model(sides, order)]
+    before, after = (extrapolate(side, a, extension) * _falling(extension) for side, a in zip(sides, models))
+    before = before[::-1]
     kept = np.empty_like(piece)
     for channel in range(piece.shape[1]):
         extended = np.concatenate([part[:, [channel]] for part in (before, piece, after)])
@@ -169,7 +172,8 @@ def _hand_over(neighbour: np.ndarray, piece: np.ndarray, regions: list[Region], 
     frames = min(round(HANDOVER_S * rate_hz), len(piece))
     extension = min(4 * frames, len(neighbour))
     tail = neighbour[-8 * frames :]
-    onward = _continuation(tail, frames + extension, 2 * frames, fading=extension)
+    onward = extrapolate(tail, _model([tail], 2 * frames), frames + extension)
+    onward[frames:] *= _falling(extension)
     inside = onward[:frames]
     if not any(is_full_band(region, rate_hz) for region in regions):
         extended = np.concatenate([tail[-extension:] * _falling(extension)[::-1], onward])
@@ -179,15 +183,10 @@ def _hand_over(neighbour: np.ndarray, piece: np.ndarray, regions: list[Region], 
     piece[:seam] += (onward[:seam] - piece[:seam]) * _falling(seam)
 
 
-def _continuation(audio: np.ndarray, frames: int, order: int, fading: int | None = None) -> np.ndarray:
-    """Predict `frames` more of the audio, the last `fading` of them (by default all) fading out."""
-    order = min(order, MAX_ORDER, len(audio) // 3)
-    recent = audio[-4 * order :]
-    if order < 1 or not recent.any():
-        return np.zeros((frames, audio.shape[1]))
-    onward = extrapolate(recent, burg(recent, order), frames)
-    onward[frames - (fading or frames) :] *= _falling(fading or frames)
-    return onward
+def _model(sides: Sequence[np.ndarray], order: int) -> np.ndarray:
+    """Fit a predictor to the last frames of each side."""
+    order = min(order, MAX_ORDER, len(sides[0]) // 3)
+    return burg_pooled([side[-4 * len(sides) * order - 1 :] for side in sides], order)
 
 
 def _reversed(region: Region, end: int) -> Region:

@@ -13,7 +13,7 @@ from gapfill_cli.engines.contract import Reference
 from gapfill_cli.engines.settings import settings_of
 from gapfill_cli.errors import GapfillError
 
-BUDGET_SAMPLES = 12_000_000  # over all files and channels
+BUDGET_SAMPLES = 8_000_000  # over all files and channels
 TRAINING_S = 60.0  # over all files
 TRAINING_PIECE_S = 3.0
 _LARGEST_SAMPLE = 1e12

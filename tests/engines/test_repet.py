@@ -118,7 +118,7 @@ def test_a_given_period_or_range_overrides_the_search(period):
 
 
 def test_a_wrong_period_is_obeyed_with_a_warning():
-    _, result = repet(loop(RATE), period="1.9s")
+    _, result = repet(loop(RATE), period="1.7s")
     assert result.engine == "repet"
     assert "match loosely" in result.warnings[0]
 

@@ -15,6 +15,7 @@ WHITENING = 0.5
 HOLE_ROUNDS_SHARE = 0.3  # the longer the weights chase the intact bins, the wilder the hole gets
 BLIND_PROBABILITY = 0.02  # a slice with less than this left says nothing about its weights
 BLIND_SHARE = 3e-5  # of its power; the rest may be mere leakage from the hole
+OPENNESS = 0.1  # a weight that starts near zero stays there, and a new chord could not be formed
 DETAIL = 0.65
 AVERAGING = 0.4  # compresses again, or one loud example would raise the floor of a quiet slice
 LEARNING_HOP = 2  # slices overlap so much that every other one teaches as well
@@ -43,7 +44,9 @@ def estimate(
     resemblance = Resemblance.of(target, examples)
     their_weights = np.repeat(learned.weights, LEARNING_HOP, axis=0)[: len(theirs)]
     guess = resemblance.shares @ (their_weights * theirs.sum(axis=1, keepdims=True))
-    model = Model(normalised(guess + TINY), learned.bases)
+    model = Model(
+        normalised(normalised(guess + TINY) + OPENNESS * learned.weights.mean(axis=0)), learned.bases
+    )
     averaged = (resemblance.shares @ theirs**AVERAGING) ** (1 / AVERAGING)
     power = (averaged * scale).astype(np.float64) ** (2 / COMPRESSION)
     blind = power.sum(axis=1, where=observed) <= BLIND_SHARE * power.sum(axis=1)

@@ -44,8 +44,11 @@ class Resemblance:
         near = distance.min(axis=1, where=examples.distance_s < NEIGHBOURHOOD_S, initial=np.inf)
         novelty = 1 - distance.min(axis=1) / near
         distance *= ((1 + examples.distance_s.clip(max=5)) ** REMOTENESS).astype(np.float32)
-        shares = (distance.min(axis=1, keepdims=True) / distance).clip(0.05) ** SHARPNESS
-        return cls(shares / shares.sum(axis=1, keepdims=True), novelty)
+        shares = np.divide(distance.min(axis=1, keepdims=True), distance, out=distance)
+        shares.clip(0.05, out=shares)
+        shares **= SHARPNESS
+        shares /= shares.sum(axis=1, keepdims=True)
+        return cls(shares, novelty)
 
 
 def bridged(activations: np.ndarray, blind: np.ndarray, hop_s: float) -> np.ndarray:

@@ -38,7 +38,7 @@ class Settings:
         low=0.02,
         high=300,
     )
-    search_s: float = setting(30.0, "time", "How far to look for repeats on each side.", low=0.1, high=600)
+    search_s: float = setting(45.0, "time", "How far to look for repeats on each side.", low=0.1, high=600)
     reference: tuple[str, ...] = setting((), "files", "Another take or copy to borrow from.")
     repeats: int = setting(8, "integer", "Most repeats in the median.", low=1, high=32)
     min_similarity: float = setting(
@@ -172,6 +172,8 @@ def _places(scene: Scene, repeats: list[Repeat]) -> dict[str, Any]:
         (each.take.name, round(float(each.take.origin + each.frame_of_gap(scene)) / scene.near.rate_hz, 6))
         for each in repeats
     ]
+    # A repeat that begins before its recording does has lent only its end.
+    starts = [(name, start_s) for name, start_s in starts if start_s >= 0] or [(starts[0][0], 0.0)]
     places: dict[str, Any] = {"borrowed_from_s": [start_s for name, start_s in starts if name is None]}
     if elsewhere := [{"file": name, "start_s": start_s} for name, start_s in starts if name is not None]:
         places["borrowed_from_references"] = elsewhere
