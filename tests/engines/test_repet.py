@@ -181,7 +181,8 @@ def test_a_reference_restores_a_band_that_the_whole_recording_lacks(tmp_path):
 
 
 @pytest.mark.parametrize("frames", [1, 100, 8 * RATE])
-def test_a_silent_reference_does_no_harm(tmp_path, frames):
+@pytest.mark.parametrize("level", [0, 1e-40])
+def test_a_silent_reference_does_no_harm(tmp_path, frames, level):
     clean, path = loop(RATE), tmp_path / "silent.wav"
-    soundfile.write(path, np.zeros((frames, 2)), RATE)
+    soundfile.write(path, level * noise(frames, 2), RATE, "FLOAT")
     assert sdr_db(clean[SPAN], repet(clean, reference=[path])[0][SPAN]) > 50

@@ -11,7 +11,7 @@ from gapfill_cli.dsp.spectrogram import Bands, band_magnitudes, intact_slices, p
 from gapfill_cli.dsp.stft import Stft
 from gapfill_cli.engines.contract import CannotFill, Excerpt
 
-BAND_SHARE = 0.006  # the first 333 bins stay single; pooling the rest keeps high rates cheap
+BAND_SHARE = 0.006  # the first 333 bins stay single, and pooling the rest keeps high rates cheap
 MARGIN_WINDOWS = 4
 MAX_EXAMPLES = 8000  # of the excerpt, and again of the training audio
 MAX_PAIRS = 3_000_000  # of a slice and an example; every pair is compared

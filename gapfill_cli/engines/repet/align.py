@@ -19,6 +19,7 @@ TILT_HZ = 300.0  # treble counts for more from here up, or the bass alone would 
 DRIFT_GAIN = 0.7
 MIN_COHERENCE = 0.5
 EXACT = 1e-4
+SILENT = 1e-16  # a reference with less than this share of our energy is not brought up to it
 
 
 @dataclass(frozen=True)
@@ -180,8 +181,11 @@ def _mix(scene: Scene, audio: np.ndarray, slice_positions: np.ndarray, inverted:
     inside = (positions >= 0) & (positions < len(audio))
     ours, theirs = scene.remains.audio[frames[inside]], audio[positions[inside]].astype(np.float64)
     mix = np.linalg.lstsq(theirs, ours, rcond=1e-2)[0].T
+    mix *= np.abs(mix) < SILENT**-0.5
     if np.sum((theirs @ mix.T) ** 2) < MIN_COHERENCE * np.sum(ours**2):
         mix = np.eye(len(mix)) if mix.shape[0] == mix.shape[1] else np.ones_like(mix)
         mix *= -1 if inverted else 1
     energies = np.sum((theirs @ mix.T) ** 2, axis=0)
-    return mix * np.sqrt(np.sum(ours**2, axis=0) / np.maximum(energies, 1e-300))[:, None]
+    wanted = np.sum(ours**2, axis=0)
+    audible = energies > SILENT * wanted
+    return mix * np.sqrt(np.divide(wanted, energies, out=np.zeros_like(wanted), where=audible))[:, None]
