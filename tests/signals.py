@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gapfill_cli.engines import load_engine
 from gapfill_cli.engines.contract import Excerpt
 
 
@@ -30,3 +31,18 @@ def sdr_db(clean, repaired):
 
 def level_db(audio):
     return 10 * np.log10(np.mean(audio**2) + 1e-30)
+
+
+def filled(engine, excerpt, **settings):
+    """Return an engine's fill of an excerpt."""
+    engine = load_engine(engine)
+    chosen = engine.settings(**settings)
+    return engine.fill(
+        excerpt.narrowed(engine.context_s(excerpt.gap_s, chosen)), chosen, np.random.default_rng(0)
+    )
+
+
+def band_level_db(audio, rate_hz, low_hz, high_hz):
+    spectrum = np.fft.rfft(audio * np.hanning(len(audio))[:, None], axis=0) / np.sqrt(len(audio))
+    hz = np.fft.rfftfreq(len(audio), 1 / rate_hz)
+    return level_db(np.abs(spectrum[(hz >= low_hz) & (hz < high_hz)]))

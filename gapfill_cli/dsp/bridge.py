@@ -64,7 +64,7 @@ class Method:
 
 
 class Bridge(NamedTuple):
-    """`uncertainty` is the share of the gap's loudness that could not be predicted, from 0 to 1."""
+    """`uncertainty` is the share of the gap's energy that could not be predicted, from 0 to 1."""
 
     samples: np.ndarray
     uncertainty: float

@@ -3,10 +3,12 @@
 import numpy as np
 
 from gapfill_cli.dsp.draft import draft
+from gapfill_cli.dsp.interpolation import interpolate
 from gapfill_cli.dsp.prediction import burg, extrapolate
-from gapfill_cli.dsp.spans import fade_out
+from gapfill_cli.dsp.spans import fade_out, runs, widen
 
 _EDGE_MEMORY_S = 0.005
+_ISLAND_REACH_S = 0.002
 
 
 def join(
@@ -41,3 +43,16 @@ def carry_edges(
                 side[-memory:] - modelled[-memory:], a, reach
             )
     return samples
+
+
+def meet_islands(fill: np.ndarray, islands: np.ndarray, island_audio: np.ndarray, rate_hz: int) -> np.ndarray:
+    """Bend a fill so that it passes smoothly through the intact frames within it."""
+    reach = max(8, round(_ISLAND_REACH_S * rate_hz))
+    difference, a = np.zeros_like(fill), burg(fill, reach // 2, noise_floor=1e-7)
+    difference[islands] = island_audio - fill[islands]
+    shores = widen(islands, reach)
+    shores[[0, -1]] = False
+    for start, stop in runs(shores):
+        near = slice(max(0, start - reach), stop + reach)
+        difference[near] = interpolate(difference[near], (shores & ~islands)[near], a)
+    return fill + difference

@@ -10,6 +10,7 @@ from gapfill_cli.dsp.stft import Stft
 from gapfill_cli.dsp.subband_ar import Estimate
 
 SIDE_SLICES = 6
+_DOUBT = 1.0
 _MOST_GAIN = 3.5
 
 
@@ -23,7 +24,7 @@ def restore_texture(
     rng: np.random.Generator,
     offered: np.ndarray | None = None,
 ) -> tuple[np.ndarray, float]:
-    """Return the gap's (bands, channels, slices) spectra, and the share of their loudness that was missing.
+    """Return the gap's (bands, channels, slices) spectra, and the share of their energy that is in doubt.
 
     `estimate` is in units of `level`. `along` runs from 0 at the gap's start to 1 at its end.
     `sides` are the spectra before and after the gap; one may be
@@ -32,15 +33,15 @@ def restore_texture(
     """
     mean = estimate.mean * level
     predicted = _smooth(np.sum(np.abs(mean) ** 2, axis=1)) + 1e-300
-    unknown = _smooth(estimate.variance * np.sum(level**2, axis=1))
+    unknown = _DOUBT * _smooth(estimate.variance * np.sum(level**2, axis=1))
     heard = [side for side in sides if side.size]
     before, after = (
         np.sqrt(_smooth(np.sum(np.abs(side) ** 2, axis=1).mean(axis=1, keepdims=True)))
         for side in (heard[0], heard[-1])
     )
     missing = np.clip((before + along * (after - before)) ** 2 - predicted, 0, unknown)
-    whole = predicted + np.maximum(missing, np.minimum(unknown, predicted))
-    uncertainty = float(np.sum(whole**0.3 * (1 - predicted / whole)) / np.sum(whole**0.3))
+    error = np.minimum(unknown, np.maximum(missing, predicted))
+    uncertainty = float(error.sum() / (error.sum() + predicted.sum()))
     if not strength:
         return mean, uncertainty
 

@@ -7,15 +7,17 @@ from gapfill_cli.dsp.draft import CLICK_S
 from gapfill_cli.masks.gap import Gap
 
 _CLUSTER_S = 0.25
+_ISLAND_S = 0.005
+_CHAIN_S = 2.0
 _PIECE_S = 10.0
 _PIECE_OVERLAP_S = 0.02
 
 
 @dataclass(slots=True)
 class Job:
-    """A gap, a cluster of clicks, or a piece of a long spectral hole, in the output's frames.
+    """A dropout or several that almost touch, a cluster of clicks, or a piece of a spectral hole.
 
-    `targets` index the merged gaps it fills. A piece shares `overlap` frames with the next.
+    Frames are the output's. `targets` index the merged gaps it fills. A piece shares `overlap` frames with the next.
     """
 
     start: int
@@ -34,11 +36,13 @@ def divide(gaps: Sequence[Gap], rate_hz: int) -> list[Job]:
     for index, gap in enumerate(gaps):
         if gap.regions or gap.stop - gap.start > CLICK_S * rate_hz:
             open_clusters.clear()  # a cluster's span must hold nothing but its own clicks
-            jobs += (
-                _pieces(gap, index, rate_hz)
-                if gap.regions
-                else [Job(gap.start, gap.stop, gap.channels, [index])]
-            )
+            if gap.regions:
+                jobs += _pieces(gap, index, rate_hz)
+            elif jobs and _almost_touch(jobs[-1], gap, rate_hz):
+                jobs[-1].stop = gap.stop
+                jobs[-1].targets.append(index)
+            else:
+                jobs.append(Job(gap.start, gap.stop, gap.channels, [index]))
             continue
         cluster = open_clusters.get(gap.channels)
         if cluster is None or gap.stop - cluster.start > _CLUSTER_S * rate_hz:
@@ -47,6 +51,17 @@ def divide(gaps: Sequence[Gap], rate_hz: int) -> list[Job]:
         cluster.stop = gap.stop
         cluster.targets.append(index)
     return jobs
+
+
+def _almost_touch(job: Job, gap: Gap, rate_hz: int) -> bool:
+    """Tell whether too little lies between two dropouts to predict either from."""
+    island = gap.start - job.stop
+    return (
+        not (job.clicks or job.spectral)
+        and job.channels == gap.channels
+        and island < min(_ISLAND_S * rate_hz, (gap.stop - gap.start) / 8)
+        and gap.stop - job.start < _CHAIN_S * rate_hz
+    )
 
 
 def _pieces(gap: Gap, index: int, rate_hz: int) -> Iterator[Job]:

@@ -1,13 +1,13 @@
 """An engine's name with the settings of every engine that may take part."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from gapfill_cli.engines import SUMMARIES, load_engine
-from gapfill_cli.engines.contract import Excerpt, Fill
+from gapfill_cli.engines.contract import Excerpt, Fill, Reference
 
 AUTO = "auto"
 FALLBACK = "temporal-ar"
@@ -24,13 +24,17 @@ def settings_class(name: str) -> type:
 
 @dataclass(frozen=True)
 class Recipe:
-    """`settings` holds the engine's and the fallback's; for `auto`, every engine's and its own."""
+    """`settings` holds the engine's and the fallback's; for `auto`, every engine's and its own.
+
+    `references` holds, by engine, the audio of the files that its settings name.
+    """
 
     engine: str
     settings: Mapping[str, Any]
+    references: Mapping[str, tuple[Reference, ...]] = field(default_factory=dict)
 
     def using(self, engine: str) -> "Recipe":
-        return Recipe(engine, self.settings)
+        return replace(self, engine=engine)
 
     def context_s(self, gap_s: float, spectral: bool) -> float:
         """Return how much audio is wanted on each side of a gap."""
@@ -47,4 +51,5 @@ class Recipe:
 
             return auto.fill(excerpt, self, rng)
         excerpt = excerpt.narrowed(self.context_s(excerpt.gap_s, excerpt.holes is not None))
+        excerpt = replace(excerpt, references=self.references.get(self.engine, ()))
         return load_engine(self.engine).fill(excerpt, self.settings[self.engine], rng)

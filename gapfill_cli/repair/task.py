@@ -9,6 +9,7 @@ from threadpoolctl import ThreadpoolController
 from gapfill_cli.audio.source import Source
 from gapfill_cli.dsp.crosstalk import predict_from_others
 from gapfill_cli.dsp.draft import CLICK_S, draft
+from gapfill_cli.dsp.join import meet_islands
 from gapfill_cli.dsp.regions import Band, Region
 from gapfill_cli.dsp.spans import runs, widen
 from gapfill_cli.engines.contract import CannotFill, Excerpt, Fill, Holes
@@ -17,6 +18,7 @@ from gapfill_cli.repair.damage import DamageMap, has_stray_zeros
 from gapfill_cli.repair.jobs import Job
 from gapfill_cli.repair.recipe import AUTO, FALLBACK, Recipe
 from gapfill_cli.repair.references import load_references
+from gapfill_cli.repair.trust import assess
 
 _CONTEXT_BUDGET_SAMPLES = 8_000_000  # over all channels; it shortens only the searches of repet and plca
 _ALWAYS_ALLOWED_CONTEXT_S = 2.0
@@ -30,11 +32,16 @@ _BLAS = ThreadpoolController()
 
 @dataclass(frozen=True)
 class Task:
-    """All that a worker needs. `others` are the channels that are intact during the span."""
+    """All that a worker needs. `others` are the channels that are intact during the span.
+
+    `islands` are the span's scraps of intact audio, which the engine is told are damaged too.
+    """
 
     excerpt: Excerpt
     others: np.ndarray
     others_damaged: np.ndarray
+    islands: np.ndarray
+    island_audio: np.ndarray
     recipe: Recipe
     seed: tuple[int, ...]
     warnings: tuple[str, ...]
@@ -64,13 +71,24 @@ def prepare(job: Job, source: Source, damage: DamageMap, recipe: Recipe, seed: i
     holes = None
     if job.spectral:
         holes = Holes(audio.copy(), _regions(job, damage, lost[:, own].any(axis=1), first, source.frames))
+    islands = ~damaged[span] & (not job.clicks)
+    island_audio = audio[span][islands]
+    damaged[span] |= islands
     audio[damaged] = 0
     for outward in (slice(span.start - 1, None, -1) if span.start else slice(0), slice(span.stop, None)):
         if not damaged[outward][:1].any() and has_stray_zeros(audio[outward], rate_hz):
             warnings.append(_STRAY_ZEROS)
-    references = load_references(recipe.settings[recipe.engine], rate_hz, job.start, job.stop)
-    excerpt = Excerpt(audio, damaged, span.start, span.stop, rate_hz, first, holes, references)
-    return Task(excerpt, other_audio, spoilt[:, others], recipe, (seed, job.start, own[0]), tuple(warnings))
+    if not job.clicks:
+        loaded = {
+            name: load_references(each, rate_hz, job.start, job.stop)
+            for name, each in recipe.settings.items()
+        }
+        recipe = replace(recipe, references={name: audio for name, audio in loaded.items() if audio})
+    excerpt = Excerpt(audio, damaged, span.start, span.stop, rate_hz, first, holes)
+    seeds = (seed, job.start, own[0])
+    return Task(
+        excerpt, other_audio, spoilt[:, others], islands, island_audio, recipe, seeds, tuple(warnings)
+    )
 
 
 def _regions(job: Job, damage: DamageMap, lost: np.ndarray, first: int, frames: int) -> tuple[Region, ...]:
@@ -95,7 +113,7 @@ def perform(task: Task) -> tuple[Fill, float]:
     excerpt = task.excerpt
     with _BLAS.limit(limits=1):
         lent = None
-        if task.others.size and not excerpt.references:
+        if task.others.size and not task.recipe.references:
             lent = predict_from_others(
                 excerpt.audio,
                 excerpt.damaged,
@@ -111,6 +129,10 @@ def perform(task: Task) -> tuple[Fill, float]:
             fill = _fill_distinct_channels(replace(excerpt, audio=rest), task)
             findings = {**fill.findings, "used_other_channels": True}
             fill = replace(fill, samples=fill.samples + lent[excerpt.span], findings=findings)
+        if task.islands.any():
+            fill = replace(
+                fill, samples=meet_islands(fill.samples, task.islands, task.island_audio, excerpt.rate_hz)
+            )
     return replace(fill, warnings=task.warnings + fill.warnings), time.perf_counter() - began
 
 
@@ -126,7 +148,7 @@ def _fill_distinct_channels(excerpt: Excerpt, task: Task) -> Fill:
         twins.append(len(distinct) if twin is None else twin)
         if twin is None:
             distinct.append(channel)
-    if len(distinct) < len(twins) and not excerpt.references:
+    if len(distinct) < len(twins) and not task.recipe.references:
         holes = excerpt.holes and replace(excerpt.holes, audio=known[:, distinct])
         fill = _fill(replace(excerpt, audio=excerpt.audio[:, distinct], holes=holes), task)
         return replace(fill, samples=fill.samples[:, twins])
@@ -146,7 +168,10 @@ def _fill(excerpt: Excerpt, task: Task) -> Fill:
             raise GapfillError(f"{recipe.engine} cannot fill the gap at {at_s:.3f} s: {refusal}") from None
         fill = replace(fill, engine=FALLBACK, warnings=(_fell_back(recipe.engine, refusal), *fill.warnings))
     samples = _keep_outside_holes(fill.samples, excerpt, excerpt.holes) if excerpt.holes else fill.samples
-    return replace(fill, samples=samples, engine=fill.engine or recipe.engine)
+    confidence, warnings = assess(excerpt, fill)
+    # The confidence model is fitted to the choices that auto makes, so only there is it reported.
+    reported = confidence if recipe.engine == AUTO else None
+    return Fill(samples, fill.findings, fill.warnings + warnings, fill.engine or recipe.engine, reported)
 
 
 def _keep_outside_holes(filled: np.ndarray, excerpt: Excerpt, holes: Holes) -> np.ndarray:

@@ -1,8 +1,6 @@
 """Pair two sets at the least cost, leaving out pairs that fit badly (Neri and Depalle, 2018)."""
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 _DELTA = 0.5  # trades useful pairs against spurious ones
 _SHARPNESS = np.log((_DELTA - 2) / (_DELTA - 1))  # Sun and Depalle (12)
@@ -29,6 +27,9 @@ def assign(rows: np.ndarray, columns: np.ndarray, misfit: np.ndarray) -> tuple[n
 
 
 def _solve(rows: np.ndarray, columns: np.ndarray, misfit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+
     (row_names, rows), (column_names, columns) = (np.unique(v, return_inverse=True) for v in (rows, columns))
     height, width = len(row_names), len(column_names)
     everyone = np.arange(height)

@@ -36,7 +36,7 @@ def predict(track: Track, grid: Grid) -> Prediction:
     """Predict frequency and level as a trend plus a Burg model."""
     history = round(_HISTORY_S / grid.hop_s)
     amplitude = track.amplitude[-history:]
-    level = np.log(np.maximum(amplitude, 0.02 * amplitude.max()))
+    level = np.log(np.maximum(amplitude, min(0.02 * amplitude.max(), amplitude[-1])))  # dips count little
     ahead = np.append(amplitude[-1], np.exp(np.clip(forecast(level, grid.steps, AMPLITUDE_TREND), -100, 100)))
     # A swell may go on by as much as it has been seen to.
     swelling = level.argmax() >= len(level) - 2

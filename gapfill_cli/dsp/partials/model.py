@@ -14,7 +14,7 @@ from gapfill_cli.dsp.partials.sides import WINDOWS_S, Grid, reaching_gap, sharpe
 from gapfill_cli.dsp.partials.tracks import Track
 from gapfill_cli.dsp.warp import Warp
 
-_PITCH_PEAKS = 30
+_SURVEY_PEAKS = 30
 _FAINTEST_AXIS = 1e-5  # in power, beside the strongest
 _LEAST_TRACK_WINDOWS = 1.5
 _LEAST_TRACK_GAPS = 0.4  # a shorter track says too little about so long a gap
@@ -109,18 +109,23 @@ class Scene:
         spectra = np.abs(np.fft.rfft(np.array(edges) * taper)) * 2 / taper.sum()
         return Sides(before, after, grid, spectra * [[grid.before > 0], [grid.after > 0]])
 
+    def survey(self) -> tuple[list[Track], list[Track], Grid]:
+        """Return a quick tracking of the strongest partials before and after the gap."""
+        samples, _ = next(self.axes())
+        grid = self._grid(samples, None, WINDOWS_S[:2])
+        return *track_sides(samples, grid, _SURVEY_PEAKS), grid
+
     def fill_steadied(self, fill: Callable[["Scene"], np.ndarray]) -> tuple[np.ndarray, float | None]:
         """Run `fill` with the shared pitch curve taken out, and put it back.
 
         Every harmonic then follows that one curve, however weak it is. Also return the curve's swing
         within the gap in cents, or None if the partials share no curve.
         """
-        samples, _ = next(self.axes())
-        grid = self._grid(samples, None, WINDOWS_S[:2])
-        pitch = shared_pitch(*track_sides(samples, grid, _PITCH_PEAKS), grid)
+        before, after, grid = self.survey()
+        pitch = shared_pitch(before, after, grid)
         if pitch is None:
             return fill(self), None
-        warp, span = Warp.along(pitch, grid.centres, len(samples)), self.span
+        warp, span = Warp.along(pitch.curve, grid.centres, len(self.audio)), self.span
         steady = Scene(
             warp.steady(self.audio), warp.steady_flags(self.lost), warp.steady_span(span), self.rate_hz
         )
@@ -129,11 +134,8 @@ class Scene:
         near = slice(max(0, span.start - 4 * reach), span.stop + 4 * reach)
         model = self.audio.copy()
         model[near] = warp.restore(steady.audio, near)
-        swing = np.ptp(pitch[max(0, grid.before - 1) : grid.before + grid.steps])
         reach = min(reach, span.stop - span.start)
-        return carry_edges(self.audio, model, span.start, span.stop, reach, self.rate_hz), round(
-            float(swing * 1200 / np.log(2)), 1
-        )
+        return carry_edges(self.audio, model, span.start, span.stop, reach, self.rate_hz), pitch.swing_cents
 
     def _grid(self, samples: np.ndarray, window_s: float | None, candidates_s: tuple[float, ...]) -> Grid:
         window_s = window_s or sharpest_window_s(samples, self.span, self.rate_hz, candidates_s)

@@ -9,13 +9,25 @@ from gapfill_cli.dsp.partials.sides import Grid
 from gapfill_cli.dsp.partials.tracks import Track
 
 # Pitch is the natural logarithm of frequency: 0.01 is 17 cents.
+_CENTS = 1200 / np.log(2)
 _HISTORY_S = 0.6
 _JITTER = 3e-4  # what measurement alone moves a steady partial by
-_LEAST_STEADYING = 0.25  # the log of how much the curve must calm the typical partial
+_LEAST_STEADYING = 0.22  # the log of how much the curve must calm the typical partial
 _SAME_PARTIAL = 0.004
 _LARGEST_STEP = 0.14
 _LARGEST_SWING = 0.35
 _CAUTION = 0.1  # the agreement in phase, of at most 1, that a bend of one deviation must buy
+
+
+class SharedPitch(NamedTuple):
+    """`curve` has the pitch at every frame of the grid.
+
+    Within the gap, `swing_cents` is its range and `doubt_cents` its expected error.
+    """
+
+    curve: np.ndarray
+    swing_cents: float
+    doubt_cents: float
 
 
 class _Ends(NamedTuple):
@@ -26,8 +38,8 @@ class _Ends(NamedTuple):
     phase: np.ndarray
 
 
-def shared_pitch(before: list[Track], after: list[Track], grid: Grid) -> np.ndarray | None:
-    """Return the pitch at every frame of the grid, or None if the partials do not move together."""
+def shared_pitch(before: list[Track], after: list[Track], grid: Grid) -> SharedPitch | None:
+    """Return the curve that the partials follow, or None if they do not move together."""
     left, right = _side_curve(before, grid.before), _side_curve(after, grid.after)
     history = round(_HISTORY_S / grid.hop_s)
     calmed = np.array([_steadying(t, c, history // 2) for t, c in ((before, left), (after, right))]).sum(
@@ -49,7 +61,9 @@ def shared_pitch(before: list[Track], after: list[Track], grid: Grid) -> np.ndar
     if step is not None:
         across += _phase_correction(*ends, step, across, covariance, grid.hop_s)
     curve[from_gap < 0] = across[1:-1]
-    return np.clip(curve - np.median(across), -_LARGEST_SWING, _LARGEST_SWING)
+    curve = np.clip(curve - np.median(across), -_LARGEST_SWING, _LARGEST_SWING)
+    swing, doubt = np.ptp(across), np.sqrt(np.abs(np.diag(covariance)).mean())
+    return SharedPitch(curve, round(float(_CENTS * swing), 1), float(_CENTS * doubt))
 
 
 def _side_curve(tracks: list[Track], frames: int) -> np.ndarray:
@@ -79,7 +93,8 @@ def _steadying(tracks: list[Track], curve: np.ndarray, frames: int) -> tuple[flo
             pitch = np.log(track.frequency_hz[-count:])
             weight = np.sum(track.amplitude[-count:] ** 0.6)
             calmed = pitch - curve[track.stop - count : track.stop]
-            total += weight * np.log((pitch.std() + _JITTER) / (calmed.std() + _JITTER))
+            # The gain is capped, or one partial that has the curve to itself would outvote the rest.
+            total += weight * min(1.0, np.log((pitch.std() + _JITTER) / (calmed.std() + _JITTER)))
             weights += weight
     return total, weights
 

@@ -27,6 +27,7 @@ class Onset(NamedTuple):
     at: int
     like: int | None
     on_beat: bool
+    struck: bool  # it dies away after the gap
 
 
 def place_onset(scene: Scene, samples: np.ndarray) -> Onset | None:
@@ -52,7 +53,10 @@ def place_onset(scene: Scene, samples: np.ndarray) -> Onset | None:
     beat = _beat_within(heard, start, stop)
     margin = (stop - start) // 10
     return Onset(
-        int(np.clip(beat or (start + stop) // 2, start + margin, stop - margin)), nearest, bool(beat)
+        int(np.clip(beat or (start + stop) // 2, start + margin, stop - margin)),
+        nearest,
+        bool(beat),
+        growth <= _STRUCK_GROWTH,
     )
 
 

@@ -1,0 +1,121 @@
+"""Choose an engine gap by gap, from evidence in the sound around it.
+
+The steps run from cheap to dear, and the first that convinces ends the search.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gapfill_cli.dsp.draft import CLICK_S, long_damage
+from gapfill_cli.dsp.partials import model
+from gapfill_cli.dsp.partials.motion import motion_of
+from gapfill_cli.engines import SUMMARIES
+from gapfill_cli.engines.contract import CannotFill, Excerpt, Fill
+from gapfill_cli.engines.settings import setting
+from gapfill_cli.repair.loudness import Loudness
+from gapfill_cli.repair.recipe import FALLBACK, Recipe
+from gapfill_cli.repair.trust import context_for_s, repeat_mismatch_db
+
+_SHORT_S = 0.018  # up to here the waveform's own prediction is never beaten by much
+_LEAST_BORROWED_S = 0.04
+_LONG_S = 0.18  # from here the waveform is seldom predictable, and the right spectrum matters more
+_LEAST_SPECTRAL_S = 0.1
+_CHANGEABLE_DB = 3.5
+
+
+@dataclass(frozen=True)
+class Settings:
+    min_confidence: float = setting(
+        0.0, "number", "Leave gaps below this confidence unrepaired, and exit 1.", low=0, high=1
+    )
+    engines: tuple[str, ...] = setting(
+        tuple(SUMMARIES),
+        "choices",
+        "The engines to choose from. temporal-ar is always the last resort.",
+        choices=tuple(SUMMARIES),
+    )
+
+
+def context_s(gap_s: float, spectral: bool, recipe: Recipe) -> float:
+    wanted_s = recipe.using(FALLBACK).context_s(gap_s, spectral)
+    if gap_s <= CLICK_S:
+        return wanted_s
+    wanted_s = max(wanted_s, context_for_s(gap_s))
+    if gap_s > _SHORT_S:
+        for name in recipe.settings["auto"].engines:
+            if gap_s >= _LEAST_BORROWED_S or name not in ("repet", "plca"):
+                wanted_s = max(wanted_s, recipe.using(name).context_s(gap_s, spectral))
+    return wanted_s
+
+
+def fill(excerpt: Excerpt, recipe: Recipe, rng: np.random.Generator) -> Fill:
+    allowed = recipe.settings["auto"].engines
+    for name, reason in _suggestions(excerpt, allowed):
+        if name not in allowed:
+            continue
+        try:
+            fill = recipe.using(name).fill(excerpt, rng)
+        except CannotFill:
+            continue
+        if name != "repet" or allowed == (name,) or _repeats_convince(excerpt, fill):
+            break
+    else:
+        name, reason = FALLBACK, "no other engine applied"
+        fill = recipe.using(FALLBACK).fill(excerpt, rng)
+    return replace(fill, engine=name, findings={"chosen_because": reason, **fill.findings})
+
+
+def _suggestions(excerpt: Excerpt, allowed: tuple[str, ...]) -> Iterator[tuple[str, str]]:
+    """Yield engines with their reasons, best first. Evidence is gathered only as it is needed."""
+    gap_s = excerpt.gap_s
+    if not excerpt.holes and (
+        gap_s <= _SHORT_S or not long_damage(excerpt.damaged[excerpt.span], excerpt.rate_hz).any()
+    ):
+        yield FALLBACK, "the gap is short"
+        return
+    if "repet" in allowed and gap_s >= _LEAST_BORROWED_S:
+        spread_db = Loudness.around(excerpt, context_for_s(gap_s)).spread_db()
+        if spread_db is None or spread_db > _CHANGEABLE_DB or gap_s > 2 * _LONG_S:
+            yield "repet", "the sound repeats"
+
+    near = excerpt.narrowed(model.context_s(gap_s))
+    scene = model.Scene.drafted(near.audio, near.damaged, near.span, near.rate_hz) if gap_s < 5 else None
+    if scene and scene.has_room and set(allowed) - {FALLBACK, "repet"}:
+        motion = motion_of(*scene.survey(), gap_s)
+        if motion.is_predictable(gap_s):
+            yield "lp-sinusoidal", "partials move in a regular way"
+            yield "hybrid", "partials move in a regular way"
+        if motion.steady > 0.8 and gap_s >= _LONG_S:
+            yield FALLBACK, "the partials are steady"
+        if gap_s < _LONG_S and not excerpt.holes and "hybrid" in allowed:
+            from gapfill_cli.engines.hybrid.onsets import place_onset
+
+            onset = place_onset(scene, next(scene.axes())[0])
+            if onset and onset.struck:
+                yield "hybrid", "a note is struck inside the gap"
+    if gap_s >= (_LEAST_SPECTRAL_S if excerpt.holes else _LONG_S):
+        yield (
+            "plca",
+            "the other bands are intact" if excerpt.holes else "the waveform cannot be predicted so far",
+        )
+        yield from ((name, "the gap is long") for name in ("hybrid", "lp-sinusoidal"))
+    yield FALLBACK, "the waveform is predictable over so short a gap"
+    yield from ((name, "it is the first allowed") for name in allowed)
+
+
+def _repeats_convince(excerpt: Excerpt, fill: Fill) -> bool:
+    """Tell whether the repeats say more about the gap than the average of the sound around it does."""
+    if "borrowed_from_references" in fill.findings and not fill.warnings:
+        return True
+    around = Loudness.around(excerpt, context_for_s(excerpt.gap_s))
+    mismatch_db, spread_db = repeat_mismatch_db(excerpt, around, fill), around.spread_db()
+    on_beat, similarity = fill.findings["period_s"] is not None, fill.findings["similarity"]
+    if excerpt.holes:
+        return similarity > 0.85
+    if mismatch_db is None or not spread_db or spread_db < _CHANGEABLE_DB:
+        return False
+    if excerpt.gap_s < _LONG_S:
+        return mismatch_db < (0.95 if on_beat else 0.3) * spread_db
+    return mismatch_db < 0.65 * spread_db or (on_beat and similarity > 0.5)

@@ -1,0 +1,89 @@
+"""Predict how a repair will sound, from the sound around it and what the engine found."""
+
+import math
+
+import numpy as np
+
+from gapfill_cli.dsp.draft import CLICK_S
+from gapfill_cli.dsp.partials.assignment import erb_number
+from gapfill_cli.dsp.spans import runs
+from gapfill_cli.engines.contract import Excerpt, Fill
+from gapfill_cli.repair.loudness import Loudness
+
+INVENTED = "this fill is invented: any words or notes that were in the gap are not recovered"
+
+# The log odds of doubt are linear in `evidence`. benchmarks/confidence.py fits these weights.
+WEIGHTS = {
+    "constant": -3.0,
+    "length": 1.2,
+    "band": 1.0,
+    "change": 1.0,
+    "step": 0.7,
+    "uncertainty": 0.2,
+    "borrowed": 0.0,
+    "mismatch": 1.0,
+}
+
+_TYPICAL_DB = 5.0
+_FLOOR_DB = 0.3
+_LEAST_INVENTED_S = 0.2
+_INVENTED_CONFIDENCE = 0.8
+_TRUE_REPEAT_DB = 3.0
+
+
+def context_for_s(gap_s: float) -> float:
+    return min(max(gap_s, 0.25), 1.0)
+
+
+def assess(excerpt: Excerpt, fill: Fill) -> tuple[float, tuple[str, ...]]:
+    """Return the confidence in a fill, and a warning if it only stands in for what was lost."""
+    found = evidence(excerpt, fill)
+    confidence = 1 / (1 + math.exp(sum(WEIGHTS[name] * value for name, value in found.items())))
+    recovered = found["borrowed"] and found["mismatch"] < _relative(_TRUE_REPEAT_DB)
+    invented = math.exp(found["length"]) >= _LEAST_INVENTED_S and confidence < _INVENTED_CONFIDENCE
+    return round(confidence, 4), (INVENTED,) if invented and not recovered and not excerpt.holes else ()
+
+
+def evidence(excerpt: Excerpt, fill: Fill) -> dict[str, float]:
+    """Return the terms of the confidence model. Each is a logarithm, and 0 where it says nothing."""
+    length = int(np.diff(runs(excerpt.damaged[excerpt.span])).max())
+    found = dict.fromkeys(WEIGHTS, 0.0) | {"constant": 1.0, "length": math.log(length / excerpt.rate_hz)}
+    if "uncertainty" in fill.findings:
+        found["uncertainty"] = math.log((fill.findings["uncertainty"] + 1e-3) / 0.3)
+    if excerpt.holes:
+        found["band"] = math.log(_band_share(excerpt) + 0.01)
+    if length <= CLICK_S * excerpt.rate_hz:
+        return found
+    around = Loudness.around(excerpt, context_for_s(excerpt.gap_s))
+    found["change"] = _relative(around.change_db(length // 2))
+    found["step"] = _relative(around.step_db(excerpt.span))
+    if "similarity" in fill.findings:
+        found["borrowed"] = 1.0
+        mismatch_db = repeat_mismatch_db(excerpt, around, fill)
+        found["mismatch"] = _relative(
+            10 * (1 - fill.findings["similarity"]) if mismatch_db is None else mismatch_db
+        )
+    return found
+
+
+def repeat_mismatch_db(excerpt: Excerpt, around: Loudness, fill: Fill) -> float | None:
+    """Return how far the sound around the gap is from that around its best repeat in the recording."""
+    if "borrowed_from_references" in fill.findings or not fill.findings["borrowed_from_s"]:
+        return None
+    lag = round(fill.findings["borrowed_from_s"][0] * excerpt.rate_hz) - excerpt.origin - excerpt.start
+    margin = excerpt.start - around.first
+    return around.mismatch_db(Loudness.of(excerpt, around.first + lag, excerpt.stop + margin + lag))
+
+
+def _relative(distance_db: float | None) -> float:
+    return 0.0 if distance_db is None else math.log((distance_db + _FLOOR_DB) / _TYPICAL_DB)
+
+
+def _band_share(excerpt: Excerpt) -> float:
+    """Return how much of the span's spectrogram is missing, with frequency on the ear's scale."""
+    from gapfill_cli.dsp.holes import covered
+
+    assert excerpt.holes
+    hz = np.geomspace(20, min(16_000, excerpt.rate_hz / 2), 100)
+    missing = covered(excerpt.holes.regions, np.linspace(excerpt.start, excerpt.stop - 1, 20), hz, 0, 0)
+    return float(np.average(missing.mean(axis=0), weights=np.gradient(erb_number(hz))))

@@ -1,0 +1,176 @@
+"""What hybrid and lp-sinusoidal have in common, then what is each one's own."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+from signals import band_level_db, excerpt_of, filled, harmonic_tone, level_db, sdr_db
+
+from gapfill_cli.dsp.partials.crossing import predict
+from gapfill_cli.dsp.partials.model import Scene
+from gapfill_cli.dsp.partials.sides import Grid
+from gapfill_cli.dsp.partials.tracks import Track, decibels
+from gapfill_cli.engines import lp_sinusoidal
+from gapfill_cli.engines.hybrid import partials
+from gapfill_cli.engines.hybrid.layers import decompose, shrink
+from gapfill_cli.engines.hybrid.noise import rebuild_noise
+
+RATE_HZ = 16_000
+TIME_S = np.arange(2 * RATE_HZ)[:, None] / RATE_HZ
+GAP = (14_000, 18_000)
+GRID = Grid(origin=0, hop=80, window=512, before=30, steps=20, after=30, rate_hz=RATE_HZ)
+both = pytest.mark.parametrize("engine", ["hybrid", "lp-sinusoidal"])
+
+MOVING = {
+    "vibrato": harmonic_tone(RATE_HZ, 2, vibrato=0.03),
+    "tremolo": harmonic_tone(RATE_HZ, 2) * (1 + 0.5 * np.sin(2 * np.pi * 6.3 * TIME_S)),
+    "glide": sum(0.2 / n * np.sin(2 * np.pi * n * (300 + 30 * TIME_S) * TIME_S) for n in (1, 2, 3)),
+    "decay": harmonic_tone(RATE_HZ, 2) * np.exp(-3 * TIME_S),
+}
+
+
+def note(start_s, pitch_hz, decay_per_s=5.0):
+    since_s = np.maximum(TIME_S - start_s, 0)
+    return sum(0.2 / n * np.sin(2 * np.pi * n * pitch_hz * since_s) for n in (1, 2, 3)) * np.exp(
+        -decay_per_s * since_s
+    )
+
+
+@both
+@pytest.mark.parametrize("kind", MOVING)
+def test_modulation_goes_on_through_the_gap(engine, kind):
+    fill = filled(engine, excerpt_of(MOVING[kind], RATE_HZ, *GAP))
+    assert sdr_db(MOVING[kind][slice(*GAP)], fill.samples) > 15
+    assert fill.findings["partials_matched"] >= 3
+
+
+@both
+@pytest.mark.parametrize("rate_hz", [8000, 44_100, 96_000])
+def test_a_quieter_take_gets_the_same_repair_at_any_rate(engine, rate_hz):
+    tone, span = harmonic_tone(rate_hz, 1, vibrato=0.02), slice(rate_hz // 2, rate_hz * 6 // 10)
+    loud, quiet = (
+        filled(engine, excerpt_of(g * tone, rate_hz, span.start, span.stop)).samples for g in (1, 0.01)
+    )
+    assert sdr_db(tone[span], loud) > 18
+    assert sdr_db(loud, 100 * quiet) > 40
+
+
+@both
+def test_room_noise_is_kept(engine):
+    tone = harmonic_tone(RATE_HZ, 2, vibrato=0.02, noise_db=-40)
+    kept, dropped = (filled(engine, excerpt_of(tone, RATE_HZ, *GAP), texture=t).samples for t in (1, 0))
+    hiss_db = [band_level_db(x, RATE_HZ, 2000, 7000) for x in (tone[slice(*GAP)], kept, dropped)]
+    assert hiss_db[1] == pytest.approx(hiss_db[0], abs=1.5)
+    assert hiss_db[2] < hiss_db[0] - 3
+
+
+@both
+def test_a_harmonic_under_the_noise_follows_the_shared_pitch(engine):
+    faint = harmonic_tone(RATE_HZ, 2, pitch_hz=220 * 16, harmonics=1, vibrato=0.03, noise_db=-200) / 100
+    fill = filled(engine, excerpt_of(MOVING["vibrato"] + faint, RATE_HZ, *GAP))
+    assert fill.findings["pitch_swing_cents"] == pytest.approx(104, abs=8)
+    assert np.sum(fill.samples * faint[slice(*GAP)]) / np.sum(faint[slice(*GAP)] ** 2) > 0.5
+
+
+@pytest.mark.parametrize(
+    "cross",
+    [
+        lambda sides, counts: partials.cross(sides, None, counts),
+        lambda sides, counts: lp_sinusoidal.cross(sides, counts, polynomial=False),
+    ],
+)
+def test_partials_are_matched_or_die_or_are_born(cross):
+    sound = np.sin(2 * np.pi * 500 * TIME_S) + np.sin(2 * np.pi * np.where(TIME_S < 1, 1200, 1500) * TIME_S)
+    excerpt, counts = excerpt_of(sound, RATE_HZ, *GAP), Counter()
+    scene = Scene.drafted(excerpt.audio, excerpt.damaged, excerpt.span, RATE_HZ)
+    tracks = cross(scene.sides(scene.audio[:, 0], 0.03, 2), counts)
+    assert counts == {"partials_matched": 1, "partials_dying": 1, "partials_born": 1}
+    assert [round(np.median(track.frequency_hz)) for track in tracks] == [500, 1200, 1500]
+
+
+def test_prediction_beats_the_polynomial_on_vibrato_and_ties_on_a_steady_tone():
+    def sdr_of(tone, method):
+        fill = filled("lp-sinusoidal", excerpt_of(tone, RATE_HZ, *GAP), method=method, shared_pitch=False)
+        return sdr_db(tone[slice(*GAP)], fill.samples)
+
+    gentle = harmonic_tone(RATE_HZ, 2, vibrato=0.02)
+    assert sdr_of(gentle, "lp") > sdr_of(gentle, "polynomial") + 8
+    assert min(sdr_of(harmonic_tone(RATE_HZ, 2), method) for method in ("lp", "polynomial")) > 25
+
+
+def prediction_with(slope_db):
+    amplitude = 10 ** (slope_db * np.arange(-29, 1) / 20)
+    return predict(Track(0, np.full(30, 500.0), amplitude, np.zeros(30)), GRID)
+
+
+@pytest.mark.parametrize("share", [1.0, 0.5])
+def test_an_unmatched_partial_fades_over_its_share_of_the_gap(share):
+    expected = np.maximum(0, 1 - np.arange(21) / (20 * share))
+    assert lp_sinusoidal.faded(prediction_with(0), share) == pytest.approx(expected)
+
+
+def test_a_falling_partial_keeps_its_decay_and_a_held_one_follows_a_parabola():
+    falling, held = (partials.fade_away(prediction_with(slope_db)) for slope_db in (-2, 0))
+    assert decibels(falling[:5]) == pytest.approx([0, -2, -4, -6, -8], abs=0.3)
+    assert falling[-1] == 0
+    assert decibels(held) == pytest.approx(-80 * np.linspace(0, 1, 21) ** 2)
+
+
+def test_shrinkage_follows_the_neighbours_not_the_coefficient():
+    assert shrink(np.array([9.0, 1.0, 1.0]), np.array([1.0, 4.0, -3.0]), 2.0) == pytest.approx([0, 0.75, 0])
+
+
+@pytest.mark.parametrize("gain", [1, 1e-4])
+def test_tones_clicks_and_noise_go_to_their_layers(gain):
+    tone = harmonic_tone(44_100, 0.5, noise_db=-200)[:, 0]
+    noise = 0.003 * np.random.default_rng(0).standard_normal(len(tone))
+    clicks = 0.5 * (np.arange(len(tone)) % 5000 == 2500)
+    layers = decompose(gain * (tone + clicks + noise), np.zeros(len(tone), bool), 44_100)
+    tonal, transient, rest = (layer[1000:-1000] / gain for layer in layers)
+    assert tonal + transient + rest == pytest.approx((tone + clicks + noise)[1000:-1000])
+    assert sdr_db(tone[1000:-1000], tonal) > 30
+    assert sdr_db(clicks[1000:-1000], transient) > 8
+    assert np.corrcoef(noise[1000:-1000], rest)[0, 1] > 0.8
+
+
+def test_noise_goes_from_one_sides_spectrum_to_the_others():
+    white = np.random.default_rng(0).standard_normal(32_001)
+    layer = np.where(TIME_S[:, 0] < 1, white[1:] + white[:-1], np.diff(white))
+    span = slice(12_000, 20_000)
+    noise = rebuild_noise(
+        layer, np.isin(np.arange(32_000), range(12_000, 20_000)), span, RATE_HZ, np.random.default_rng(1)
+    )
+    for part in (slice(12_000, 13_000), slice(19_000, 20_000)):
+        for band in ((1000, 3000), (5000, 7000)):
+            wanted_db = band_level_db(layer[part, None], RATE_HZ, *band)
+            assert band_level_db(noise[part, None], RATE_HZ, *band) == pytest.approx(wanted_db, abs=2.5)
+    assert level_db(noise[15_000:17_000]) == pytest.approx(level_db(layer), abs=0.7)
+
+
+def test_the_papers_own_method_works_without_the_carried_rest():
+    tone = MOVING["vibrato"]
+    assert (
+        sdr_db(tone[slice(*GAP)], filled("hybrid", excerpt_of(tone, RATE_HZ, *GAP), carry=False).samples) > 15
+    )
+
+
+@pytest.mark.parametrize("decay_per_s", [0, 5])
+def test_a_note_that_starts_in_the_gap_is_not_heard_before_its_onset(decay_per_s):
+    fill = filled(
+        "hybrid", excerpt_of(note(1.0, 330, decay_per_s) + 1e-4 * np.sin(99 * TIME_S), RATE_HZ, *GAP)
+    )
+    onset = round(fill.findings["onset_s"] * RATE_HZ) - GAP[0]
+    assert level_db(fill.samples[: onset - 160]) < level_db(fill.samples[onset + 160 :][:400]) - 30
+
+
+@pytest.mark.parametrize("start_s", [0.86, 0.95])
+def test_an_onset_falls_on_the_beat(start_s):
+    tune = sum(note(0.25 * n, hz, 12) for n, hz in enumerate((262, 330, 392, 523, 440, 349, 294, 247)))
+    first = round(start_s * RATE_HZ)
+    findings = filled("hybrid", excerpt_of(tune, RATE_HZ, first, first + 2900)).findings
+    assert findings["onset_on_beat"]
+    assert findings["onset_s"] == pytest.approx(1.0, abs=0.012)
+
+
+def test_a_held_note_gets_no_onset():
+    assert "onset_s" not in filled("hybrid", excerpt_of(MOVING["tremolo"], RATE_HZ, *GAP)).findings
