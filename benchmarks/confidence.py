@@ -72,7 +72,7 @@ def main():
             error = np.median(np.abs(1 + 4 * confidence - rows[:, -1]))
             rank = spearmanr(confidence, rows[:, -1]).statistic
             print(
-                f"{name}, {len(rows)} gaps, {source} weights: rank correlation {rank:.2f}, median error {error:.2f}"
+                f"{name}, {len(rows)} gaps, {source} weights: Spearman {rank:.2f}, median error {error:.2f}"
             )
 
 

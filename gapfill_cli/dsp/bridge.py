@@ -86,8 +86,12 @@ def bridge(
     """
     filled = draft(audio, damaged, rate_hz)
     lost = long_damage(damaged, rate_hz)
-    start, stop, frames = span.start, span.stop, len(audio)
-    if max(start, frames - stop) < _LEAST_CONTEXT_SAMPLES:
+    lost[span] = True
+    near = slice(span.start - _usable(lost[: span.start][::-1]), span.stop + _usable(lost[span.stop :]))
+    filled, lost, noise = filled[near], lost[near], None if noise is None else noise[near]
+    start, stop, frames = span.start - near.start, span.stop - near.start, len(filled)
+    span = slice(start, stop)
+    if max(start, frames - stop) < _LEAST_CONTEXT_SAMPLES or stop - start < 2 * _SLICES_PER_GAP:
         return Bridge(filled[span], 1.0, 0.0)
 
     def fill(first: int, last: int, seen: slice) -> Bridge:
@@ -109,14 +113,20 @@ def bridge(
     # A gap that is very long, or long beside its context, is first narrowed from both ends.
     longest = round(_LONGEST_GAP_S * rate_hz)
     while stop - start > min(longest, 2 * max(start, frames - stop)):
-        step = min(longest // 2, (stop - start) // 3)
+        most = min(longest // 2, (stop - start) // 3)
         if start >= _LEAST_CONTEXT_SAMPLES:
-            fill(start, start := start + min(step, start), slice(0, start))
+            fill(start, border := start + min(most, start), slice(0, border))
+            start = border
         if frames - stop >= _LEAST_CONTEXT_SAMPLES:
-            fill(
-                stop - min(step, frames - stop), stop, slice(stop := stop - min(step, frames - stop), frames)
-            )
+            fill(border := stop - min(most, frames - stop), stop, slice(border, frames))
+            stop = border
     return fill(start, stop, slice(0, frames))._replace(samples=filled[span])
+
+
+def _usable(lost_outward: np.ndarray) -> int:
+    """Return how far from the gap the audio is mostly intact. Past that there are only drafts to learn."""
+    mostly = 2 * np.cumsum(lost_outward) < np.arange(1, len(lost_outward) + 1)
+    return int(np.flatnonzero(mostly & ~lost_outward).max(initial=-1)) + 1
 
 
 def _bridge(
@@ -228,7 +238,7 @@ def _blend_scales(
         estimate = interpolate_bands(
             signals[chosen, :, seen], unknown - seen.start, trust[seen] * nearness, order, method.rounds
         )
-        # A model has seen the values it filled in and the errors it is judged on, so it is too sure of itself.
+        # A model is judged on the values it was fitted to, its own among them, so it is too sure.
         optimism = (1 + count / max(1, known)) ** 2.5 * np.sqrt((known + order) / max(1, known - order))
         means[index, chosen], variances[index, chosen] = estimate.mean, optimism * estimate.variance
         weights[index, chosen] = (variances[index, chosen].sum(axis=1) + 1e-30) ** -2.0

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gapfill_cli.dsp.interpolation import interpolate
-from gapfill_cli.dsp.prediction import burg, burg_pooled, extrapolate
+from gapfill_cli.dsp.interpolation import fit_and_interpolate
+from gapfill_cli.dsp.prediction import predict_calmly
 from gapfill_cli.dsp.spans import fade_out, runs
 
 CLICK_S = 0.004  # damage up to this long is solved sample by sample, together with its neighbours
@@ -39,9 +39,7 @@ def long_damage(damaged: np.ndarray, rate_hz: int) -> np.ndarray:
 
 def cross_fade_predictions(before: np.ndarray, after: np.ndarray, count: int, order: int) -> np.ndarray:
     """Predict `count` frames from each side by Burg's method and cross-fade. Either side may be empty."""
-    forward, backward = (
-        extrapolate(side, burg(side, min(order, len(side) // 2)), count) for side in (before, after[::-1])
-    )
+    forward, backward = (predict_calmly(side, order, count) for side in (before, after[::-1]))
     weight = fade_out(count)[:, None] if len(before) and len(after) else float(len(before) > 0)
     return weight * forward + (1 - weight) * backward[::-1]
 
@@ -65,8 +63,8 @@ def _draft_clicks(audio: np.ndarray, damaged: np.ndarray, rate_hz: int) -> None:
 def _solve_clicks(audio: np.ndarray, damaged: np.ndarray, order: int) -> np.ndarray:
     pieces = [audio[start:stop] for start, stop in runs(~damaged) if stop - start > 2 * order]
     if sum(map(len, pieces)) > 6 * order:
-        return interpolate(audio, damaged, burg_pooled(pieces, order))
+        return fit_and_interpolate(audio, damaged, order, pieces)[0]
     # Too little is intact in one piece. A short memory first, or the model learns the damage's rhythm.
     for trial_order in (order // 16, order // 16, order // 8, order // 4, order // 2, order):
-        audio = interpolate(audio, damaged, burg(audio, min(max(2, trial_order), len(audio) // 3)))
+        audio = fit_and_interpolate(audio, damaged, min(max(2, trial_order), len(audio) // 3))[0]
     return audio

@@ -4,9 +4,24 @@ import numpy as np
 from scipy.linalg import solve_toeplitz, solveh_banded
 
 from gapfill_cli.dsp.fourier import convolve
-from gapfill_cli.dsp.prediction import extrapolate
+from gapfill_cli.dsp.prediction import NOISE_FLOORS, burg_pooled, extrapolate, is_calm
 
 _RIDGE = 1e-13
+
+
+def fit_and_interpolate(
+    audio: np.ndarray, missing: np.ndarray, order: int, pieces: list[np.ndarray] | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Do one round of Janssen's method, with no burst. Return the audio and the model.
+
+    The model is fitted to `pieces`, or else to the audio as it stands.
+    """
+    for noise_floor in NOISE_FLOORS:
+        a = burg_pooled(pieces or [audio], order, noise_floor)
+        filled = interpolate(audio, missing, a)
+        if is_calm(filled[missing], audio[~missing]):
+            break
+    return filled, a
 
 
 def interpolate(audio: np.ndarray, missing: np.ndarray, a: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gapfill_cli.dsp.draft import draft, long_damage
-from gapfill_cli.dsp.interpolation import interpolate
+from gapfill_cli.dsp.interpolation import fit_and_interpolate, interpolate
 from gapfill_cli.dsp.prediction import burg, prediction_error, resonate
 from gapfill_cli.dsp.spans import runs, widen
 
@@ -33,8 +33,7 @@ def janssen(
     if order < 1:
         return filled, 1.0
     for _ in range(rounds):
-        a = burg(filled, order)
-        filled = interpolate(filled, damaged, a)
+        filled, a = fit_and_interpolate(filled, damaged, order)
 
     # Noise that follows the model, less its own interpolation, is a likely error: it vanishes at the edges.
     innovation = prediction_error(filled, a)[~damaged[len(a) - 1 :]]

@@ -4,24 +4,32 @@ import numpy as np
 
 from gapfill_cli.dsp.draft import draft
 from gapfill_cli.dsp.interpolation import interpolate
-from gapfill_cli.dsp.prediction import burg, extrapolate
+from gapfill_cli.dsp.prediction import burg, predict_calmly
 from gapfill_cli.dsp.spans import fade_out, runs, widen
 
+JOIN_REACH_S = 0.15
 _EDGE_MEMORY_S = 0.005
 _ISLAND_REACH_S = 0.002
 
 
-def join(
-    audio: np.ndarray,
-    damaged: np.ndarray,
-    start: int,
-    stop: int,
-    model: np.ndarray,
-    rate_hz: int,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """Return `model` in [start, stop), plus its difference from `audio` carried in from both edges."""
-    return (model + draft(audio - model, damaged, rate_hz))[start:stop]
+def join(audio: np.ndarray, damaged: np.ndarray, span: slice, model: np.ndarray, rate_hz: int) -> np.ndarray:
+    """Return `model` in the span, plus its difference from `audio` carried in from both edges."""
+    reach = round(JOIN_REACH_S * rate_hz)
+
+    def carried(first: int, start: int, stop: int, last: int) -> np.ndarray:
+        near = slice(max(0, first), last)
+        return draft(audio[near] - model[near], damaged[near], rate_hz)[
+            start - near.start : stop - near.start
+        ]
+
+    start, stop = span.start, span.stop
+    if stop - start <= 2 * reach:
+        return model[span] + carried(start - reach, start, stop, stop + reach)
+    # A difference cannot be predicted far, so a long gap's edges are joined one by one.
+    samples, fade = model[span].copy(), fade_out(reach)[:, None]
+    samples[:reach] += fade * carried(start - reach, start, start + reach, start + reach)
+    samples[-reach:] += fade[::-1] * carried(stop - reach, stop - reach, stop, stop + reach)
+    return samples
 
 
 def carry_edges(
@@ -38,17 +46,16 @@ def carry_edges(
         (samples[::-1], audio[stop:][::-1], model[stop:][::-1]),
     ):
         if len(side):
-            a = burg(side[-6 * memory :], min(memory, (len(side) + 1) // 2))
-            inward[:reach] += fade_out(reach)[:, None] * extrapolate(
-                side[-memory:] - modelled[-memory:], a, reach
-            )
+            difference = side[-memory:] - modelled[-memory:]
+            ringing = predict_calmly(side[-6 * memory :], memory, reach, history=difference)
+            inward[:reach] += fade_out(reach)[:, None] * ringing
     return samples
 
 
 def meet_islands(fill: np.ndarray, islands: np.ndarray, island_audio: np.ndarray, rate_hz: int) -> np.ndarray:
     """Bend a fill so that it passes smoothly through the intact frames within it."""
     reach = max(8, round(_ISLAND_REACH_S * rate_hz))
-    difference, a = np.zeros_like(fill), burg(fill, reach // 2, noise_floor=1e-7)
+    difference, a = np.zeros_like(fill), burg(fill, reach // 2, noise_floor=1e-4)
     difference[islands] = island_audio - fill[islands]
     shores = widen(islands, reach)
     shores[[0, -1]] = False

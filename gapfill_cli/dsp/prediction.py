@@ -10,6 +10,9 @@ from gapfill_cli.dsp.fourier import convolve, fast_length
 # White noise assumed under every signal, as a share of its power. It keeps the fast recursion
 # stable on pure tones and digital silence.
 NOISE_FLOOR = 1e-11
+# A sharp model turns whatever does not fit it into a burst. Each of these gives a blunter one.
+NOISE_FLOORS = (NOISE_FLOOR, 1e-7, 1e-4, 1e-2, 1.0)
+_BURST = 1.7
 _BLOCK_SAMPLES = 256
 
 
@@ -63,6 +66,22 @@ def prediction_error(audio: np.ndarray, a: np.ndarray) -> np.ndarray:
 def extrapolate(audio: np.ndarray, a: np.ndarray, count: int) -> np.ndarray:
     """Return the `count` frames that the model predicts after `audio`."""
     return resonate(np.zeros((count, *audio.shape[1:])), a, history=audio)
+
+
+def predict_calmly(
+    audio: np.ndarray, order: int, count: int, history: np.ndarray | None = None
+) -> np.ndarray:
+    """Fit `audio` and extrapolate it, or another `history`, without ringing far above that history's peak."""
+    history = audio if history is None else history
+    for noise_floor in NOISE_FLOORS:
+        ahead = extrapolate(history, burg(audio, min(order, (len(audio) + 1) // 2), noise_floor), count)
+        if is_calm(ahead, history):
+            break
+    return ahead
+
+
+def is_calm(fill: np.ndarray, known: np.ndarray) -> bool:
+    return bool(np.abs(fill).max(initial=0) <= _BURST * np.abs(known).max(initial=0))
 
 
 def resonate(excitation: np.ndarray, a: np.ndarray, history: np.ndarray | None = None) -> np.ndarray:

@@ -7,15 +7,13 @@ import numpy as np
 
 from gapfill_cli.dsp.draft import draft, long_damage
 from gapfill_cli.dsp.holes import covered, is_full_band, outside_holes
-from gapfill_cli.dsp.join import join
 from gapfill_cli.dsp.regions import Band, Region
-from gapfill_cli.dsp.spans import fade_out, runs
+from gapfill_cli.dsp.spans import runs
 from gapfill_cli.dsp.stft import Stft
 
 REACH = 0.4  # of a window: further out, a hole hardly shows in a slice
 MARGIN_BINS = 1.5
 TRANSITION_HZ = 40.0
-JOIN_REACH_S = 0.15
 
 
 @dataclass(frozen=True)
@@ -54,29 +52,3 @@ class Remains:
             if is_full_band(region, self.rate_hz):
                 frames[max(region.start, 0) : max(region.stop, 0)] = False
         return frames
-
-
-def joined(
-    audio: np.ndarray,
-    damaged: np.ndarray,
-    span: slice,
-    model: np.ndarray,
-    rate_hz: int,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """Return a span of `model`, which has the audio's shape, joined to the audio on both sides."""
-    reach = round(JOIN_REACH_S * rate_hz)
-
-    def carried(first: int, start: int, stop: int, last: int) -> np.ndarray:
-        near = slice(max(0, first), last)
-        inside = start - near.start, stop - near.start
-        return join(audio[near], damaged[near], *inside, model[near], rate_hz, rng) - model[start:stop]
-
-    start, stop = span.start, span.stop
-    if stop - start <= 2 * reach:
-        return model[span] + carried(start - reach, start, stop, stop + reach)
-    # A difference cannot be predicted far, so a long gap's edges are joined one by one.
-    samples, fade = model[span].copy(), fade_out(reach)[:, None]
-    samples[:reach] += fade * carried(start - reach, start, start + reach, start + reach)
-    samples[-reach:] += fade[::-1] * carried(stop - reach, stop - reach, stop, stop + reach)
-    return samples

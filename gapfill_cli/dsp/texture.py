@@ -10,8 +10,7 @@ from gapfill_cli.dsp.stft import Stft
 from gapfill_cli.dsp.subband_ar import Estimate
 
 SIDE_SLICES = 6
-_DOUBT = 1.0
-_MOST_GAIN = 3.5
+_MOST_GAIN = 3.0
 
 
 def restore_texture(
@@ -32,12 +31,11 @@ def restore_texture(
     `offered` noise is used first, up to its own level.
     """
     mean = estimate.mean * level
-    predicted = _smooth(np.sum(np.abs(mean) ** 2, axis=1)) + 1e-300
-    unknown = _DOUBT * _smooth(estimate.variance * np.sum(level**2, axis=1))
+    predicted = _smooth(_power(mean)) + 1e-300
+    unknown = _smooth(estimate.variance * np.sum(level**2, axis=1))
     heard = [side for side in sides if side.size]
     before, after = (
-        np.sqrt(_smooth(np.sum(np.abs(side) ** 2, axis=1).mean(axis=1, keepdims=True)))
-        for side in (heard[0], heard[-1])
+        np.sqrt(_smooth(_power(side).mean(axis=1, keepdims=True))) for side in (heard[0], heard[-1])
     )
     missing = np.clip((before + along * (after - before)) ** 2 - predicted, 0, unknown)
     error = np.minimum(unknown, np.maximum(missing, predicted))
@@ -45,17 +43,30 @@ def restore_texture(
     if not strength:
         return mean, uncertainty
 
-    wanted = predicted + strength * missing
-    taken = np.zeros_like(mean)
+    added = strength * missing
+    wanted, textured = predicted + added, np.zeros_like(mean)
     if offered is not None:
-        power = _smooth(np.mean(np.sum(np.abs(offered) ** 2, axis=1), axis=1, keepdims=True)) + 1e-300
-        used = np.minimum(wanted - predicted, power)
-        taken, wanted = offered * np.sqrt(used / power)[:, None], np.maximum(wanted - used, predicted)
-    raised = np.minimum(wanted, _MOST_GAIN**2 * predicted)
+        power = _smooth(_power(offered).mean(axis=1, keepdims=True)) + 1e-300
+        used = np.minimum(added, power)
+        textured, added = offered * np.sqrt(used / power)[:, None], added - used
+    raised = np.minimum(added, (_MOST_GAIN**2 - 1) * predicted)
+    textured += mean * np.sqrt(1 + raised / predicted)[:, None]
     noise = _unit_noise(estimate.covariance, np.concatenate(heard, axis=2), stft, rng)
-    return taken + mean * np.sqrt(raised / predicted)[:, None] + noise * np.sqrt(wanted - raised)[
-        :, None
-    ], uncertainty
+    textured += noise * np.sqrt(added - raised)[:, None]
+    # Uneven gains lose some energy on the way back to a signal. Make that up where they were applied.
+    shortfall = np.clip(wanted / (_smooth(_power(_as_signal(textured, stft))) + 1e-300), 1, 2)
+    return textured * np.sqrt(1 + (shortfall - 1) * (1 - predicted / wanted))[:, None], uncertainty
+
+
+def _as_signal(spectra: np.ndarray, stft: Stft) -> np.ndarray:
+    """Return the nearest (bands, channels, slices) spectra that a signal can have."""
+    count = spectra.shape[2]
+    signal = stft.inverse(spectra.transpose(1, 2, 0), (count - 1) * stft.hop_samples + 1)
+    return stft.forward(signal)[:, :count].transpose(2, 0, 1)
+
+
+def _power(spectra: np.ndarray) -> np.ndarray:
+    return np.sum(np.abs(spectra) ** 2, axis=1)
 
 
 def _unit_noise(
@@ -66,11 +77,7 @@ def _unit_noise(
     deviation = np.sqrt(np.einsum("bii->bi", covariance).real) + 1e-150
     correlation = covariance / deviation[:, :, None] / deviation[:, None, :] + 1e-4 * np.eye(count)
     white = rng.standard_normal((bands, count, 2 * heard.shape[1])).view(complex)
-    drawn = (np.linalg.cholesky(correlation) @ white).transpose(2, 1, 0)
-    # Only part of a drawn spectrogram is one that a signal can have; measure the level after that loss.
-    drawn = stft.forward(stft.inverse(drawn, (count - 1) * stft.hop_samples + 1))[:, :count].transpose(
-        2, 0, 1
-    )
+    drawn = _as_signal((np.linalg.cholesky(correlation) @ white).transpose(0, 2, 1), stft)
     drawn /= np.sqrt(_smooth(np.mean(np.abs(drawn) ** 2, axis=(1, 2))[:, None]))[:, None]
     powers, axes = np.linalg.eigh(heard @ heard.conj().transpose(0, 2, 1))
     shares = np.maximum(powers, 0) / (powers.sum(axis=1, keepdims=True) + 1e-300)

@@ -4,6 +4,7 @@ The steps run from cheap to dear, and the first that convinces ends the search.
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,7 +22,7 @@ from gapfill_cli.repair.trust import context_for_s, repeat_mismatch_db
 _SHORT_S = 0.018  # up to here the waveform's own prediction is never beaten by much
 _LEAST_BORROWED_S = 0.04
 _LONG_S = 0.18  # from here the waveform is seldom predictable, and the right spectrum matters more
-_LEAST_SPECTRAL_S = 0.1
+_LEAST_SPECTRAL_S = 0.13
 _CHANGEABLE_DB = 3.5
 
 
@@ -52,19 +53,18 @@ def context_s(gap_s: float, spectral: bool, recipe: Recipe) -> float:
 
 def fill(excerpt: Excerpt, recipe: Recipe, rng: np.random.Generator) -> Fill:
     allowed = recipe.settings["auto"].engines
+
+    def run(name: str, reason: str) -> Fill:
+        fill = recipe.using(name).fill(excerpt, rng)
+        return replace(fill, engine=name, findings={"chosen_because": reason, **fill.findings})
+
     for name, reason in _suggestions(excerpt, allowed):
-        if name not in allowed:
-            continue
-        try:
-            fill = recipe.using(name).fill(excerpt, rng)
-        except CannotFill:
-            continue
-        if name != "repet" or allowed == (name,) or _repeats_convince(excerpt, fill):
-            break
-    else:
-        name, reason = FALLBACK, "no other engine applied"
-        fill = recipe.using(FALLBACK).fill(excerpt, rng)
-    return replace(fill, engine=name, findings={"chosen_because": reason, **fill.findings})
+        if name in allowed:
+            with suppress(CannotFill):
+                fill = run(name, reason)
+                if name != "repet" or allowed == (name,) or _repeats_convince(excerpt, fill):
+                    return fill
+    return run(FALLBACK, "no other engine applied")
 
 
 def _suggestions(excerpt: Excerpt, allowed: tuple[str, ...]) -> Iterator[tuple[str, str]]:
@@ -113,7 +113,7 @@ def _repeats_convince(excerpt: Excerpt, fill: Fill) -> bool:
     mismatch_db, spread_db = repeat_mismatch_db(excerpt, around, fill), around.spread_db()
     on_beat, similarity = fill.findings["period_s"] is not None, fill.findings["similarity"]
     if excerpt.holes:
-        return similarity > 0.85
+        return similarity > (0.7 if on_beat else 0.99) and (on_beat or excerpt.gap_s > 2 * _LONG_S)
     if mismatch_db is None or not spread_db or spread_db < _CHANGEABLE_DB:
         return False
     if excerpt.gap_s < _LONG_S:

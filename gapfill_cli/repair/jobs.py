@@ -17,7 +17,8 @@ _PIECE_OVERLAP_S = 0.02
 class Job:
     """A dropout or several that almost touch, a cluster of clicks, or a piece of a spectral hole.
 
-    Frames are the output's. `targets` index the merged gaps it fills. A piece shares `overlap` frames with the next.
+    Frames are the output's. `targets` index the merged gaps it fills.
+    A piece shares `overlap` frames with the next.
     """
 
     start: int

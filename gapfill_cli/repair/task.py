@@ -70,7 +70,9 @@ def prepare(job: Job, source: Source, damage: DamageMap, recipe: Recipe, seed: i
     other_audio, audio = audio[:, others], np.ascontiguousarray(audio[:, own])
     holes = None
     if job.spectral:
-        holes = Holes(audio.copy(), _regions(job, damage, lost[:, own].any(axis=1), first, source.frames))
+        holes = Holes(
+            audio.copy(), _regions(job, damage, np.asarray(lost[:, own].any(axis=1)), first, source.frames)
+        )
     islands = ~damaged[span] & (not job.clicks)
     island_audio = audio[span][islands]
     damaged[span] |= islands

@@ -14,14 +14,14 @@ INVENTED = "this fill is invented: any words or notes that were in the gap are n
 
 # The log odds of doubt are linear in `evidence`. benchmarks/confidence.py fits these weights.
 WEIGHTS = {
-    "constant": -3.0,
-    "length": 1.2,
-    "band": 1.0,
-    "change": 1.0,
-    "step": 0.7,
-    "uncertainty": 0.2,
-    "borrowed": 0.0,
-    "mismatch": 1.0,
+    "constant": -0.53,
+    "length": 1.02,
+    "band": 1.78,
+    "change": 0.36,
+    "step": 0.9,
+    "uncertainty": 0.27,
+    "borrowed": 0.5,
+    "mismatch": 4.21,
 }
 
 _TYPICAL_DB = 5.0

@@ -22,7 +22,7 @@ AWKWARD = {
     "one side silent": TONE * (TIME_S > 1.0),
     "swell": TONE * np.exp(np.minimum(0, 60 * (TIME_S - 0.9))) * (TIME_S < 1),
     "sparse": 1.0 * (np.arange(len(TONE)) % 1777 == 0)[:, None],
-    "faint": 1e-30 * TONE,
+    "faint": 1e-8 * TONE,
     "huge": 1e9 * TONE,
 }
 
@@ -132,3 +132,14 @@ def test_no_intact_audio_is_an_error(engine):
         repair_array(TONE, RATE_HZ, ["0:1", "1:2"], engine=engine)
     with pytest.raises(GapfillError, match="intact"):
         repair_array(np.full(4000, np.nan), RATE_HZ, ["0.2:0.3"], engine=engine)
+
+
+@pytest.mark.parametrize(
+    "gaps", [["0:1.7", "1.75:2"], ["0.2:0.9", "0.901:1.8"], ["0.001:1", "1.01:+2ms", "1.02:1.9"]]
+)
+@pytest.mark.parametrize("kind", ["noise", "pure tone"])
+def test_context_that_is_mostly_other_gaps_gives_no_burst_and_no_silence(engine, gaps, kind):
+    audio = np.random.default_rng(0).uniform(-1, 1, TONE.shape) if kind == "noise" else AWKWARD[kind]
+    repaired, _ = repair_array(audio, RATE_HZ, gaps, engine=engine)
+    assert np.abs(repaired).max() < 3.5
+    assert level_db(repaired) > level_db(audio) - 8

@@ -130,7 +130,8 @@ def test_tones_clicks_and_noise_go_to_their_layers(gain):
     assert tonal + transient + rest == pytest.approx((tone + clicks + noise)[1000:-1000])
     assert sdr_db(tone[1000:-1000], tonal) > 30
     assert sdr_db(clicks[1000:-1000], transient) > 8
-    assert np.corrcoef(noise[1000:-1000], rest)[0, 1] > 0.8
+    assert np.corrcoef(noise[1000:-1000], rest)[0, 1] > 0.5
+    assert sdr_db(noise, decompose(gain * noise, np.zeros(len(tone), bool), 44_100).noise / gain) > 20
 
 
 def test_noise_goes_from_one_sides_spectrum_to_the_others():

@@ -61,7 +61,7 @@ def hold(track: Track, grid: Grid) -> Prediction:
 def distances(
     before: list[Prediction], after: list[Prediction], unit_erb: float, unit_db: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Return the pairs that are near in frequency, as rows and columns, and their two normalised distances."""
+    """Return the rows and columns of pairs near in frequency, and their distances in it and in level."""
     if not before or not after:
         return np.zeros(0, int), np.zeros(0, int), np.zeros(0), np.zeros(0)
     left, right = (erb_number(np.array([p.frequency_hz for p in side])) for side in (before, after))

@@ -17,7 +17,7 @@ _LEAST_FOR_TREND = 8
 
 
 def forecast(values: np.ndarray, count: int, trend: tuple[float, float] = NO_TREND) -> np.ndarray:
-    """Return the next `count` values: a straight trend, if there is one, plus Burg's prediction of the rest."""
+    """Return the next `count` values: any straight trend, plus Burg's prediction of the rest."""
     time = np.arange(len(values) + count) - (len(values) - 1) / 2
     past, ahead = time[: len(values)], time[len(values) :]
     mean = values.mean()

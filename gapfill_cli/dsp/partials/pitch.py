@@ -85,7 +85,7 @@ def _side_curve(tracks: list[Track], frames: int) -> np.ndarray:
 
 
 def _steadying(tracks: list[Track], curve: np.ndarray, frames: int) -> tuple[float, float]:
-    """Return the weighted sum of how much less each recent partial moves once the curve is out, and the weight."""
+    """Return the weighted sum of how much the curve calms each recent partial, and the total weight."""
     total = weights = 0.0
     for track in tracks:
         count = min(len(track), track.stop - len(curve) + frames)
@@ -94,7 +94,7 @@ def _steadying(tracks: list[Track], curve: np.ndarray, frames: int) -> tuple[flo
             weight = np.sum(track.amplitude[-count:] ** 0.6)
             calmed = pitch - curve[track.stop - count : track.stop]
             # The gain is capped, or one partial that has the curve to itself would outvote the rest.
-            total += weight * min(1.0, np.log((pitch.std() + _JITTER) / (calmed.std() + _JITTER)))
+            total += weight * min(0.8, np.log((pitch.std() + _JITTER) / (calmed.std() + _JITTER)))
             weights += weight
     return total, weights
 

@@ -120,6 +120,6 @@ def sharpest_window_s(
         taper = np.cos(np.pi * np.clip(time / (window_s * rate_hz), -0.5, 0.5)) ** 2
         magnitude = np.abs(np.fft.rfft(frames * taper)) + 1e-150
         # A shorter window follows changes better, so it wins unless it is clearly blunter.
-        return float(magnitude.sum() / np.sqrt(np.sum(magnitude**2, axis=1)).sum()) * window_s**0.35
+        return float(magnitude.sum() / np.sqrt(np.sum(magnitude**2, axis=1)).sum()) * window_s**0.25
 
     return min(candidates_s, key=spread)

@@ -10,7 +10,7 @@ from gapfill_cli.dsp.partials.tracks import Track
 def cubic_phase(
     phase: np.ndarray, slope: np.ndarray, next_phase: np.ndarray, next_slope: np.ndarray
 ) -> np.ndarray:
-    """Return the coefficients, lowest first, of the smoothest cubic on [0, 1] with these ends, modulo 2 pi."""
+    """Return the coefficients, lowest first, of the smoothest cubic on [0, 1] between two phases."""
     excess = wrap(next_phase - phase - (slope + next_slope) / 2) + (next_slope - slope) / 2
     bend = next_slope - slope
     return np.stack([wrap(phase), slope, 3 * excess - bend, bend - 2 * excess], axis=-1)

@@ -61,7 +61,7 @@ def fill(excerpt: Excerpt, settings: Settings, rng: np.random.Generator) -> Fill
             findings.update(onset_s=round(onset_s, 4), onset_on_beat=onset.on_beat)
         if not settings.carry:
             modelled += np.sqrt(settings.texture) * noise
-            return join(scene.audio, scene.lost, span.start, span.stop, modelled, scene.rate_hz, rng)
+            return join(scene.audio, scene.lost, span, modelled, scene.rate_hz)
         return modelled[span] + _carry(scene, scene.audio - modelled, noise, onset, settings.texture, rng)
 
     samples, swing_cents = (
@@ -78,7 +78,7 @@ def _carry(
     texture: float,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """Bridge the rest of the sound. Across an onset its two sides are unrelated, so each fills its own part."""
+    """Bridge the rest of the sound. The two sides of an onset are unrelated, so each fills its own part."""
     span, rate_hz, method = scene.span, scene.rate_hz, Method(texture)
     if onset is None:
         return bridge(rest, scene.lost, span, rate_hz, method, rng, noise).samples

@@ -51,7 +51,7 @@ def decompose(samples: np.ndarray, lost: np.ndarray, rate_hz: int) -> Layers:
 
 
 def shrink(coefficients: np.ndarray, neighbourhood: np.ndarray, threshold: float) -> np.ndarray:
-    """Persistent empirical Wiener shrinkage (5): a coefficient survives as far as its neighbours are strong."""
+    """Persistent empirical Wiener shrinkage (5): strong neighbours keep a coefficient alive."""
     return coefficients * (1 - (threshold / np.maximum(neighbourhood, threshold)) ** 2)
 
 
@@ -62,7 +62,7 @@ def _sparse_layer(
     threshold: float,
     neighbourhood: Callable[[np.ndarray], np.ndarray],
 ) -> np.ndarray:
-    """Solve (4) by the Loris-Verhoeven iteration. `threshold` is the RMS of a noise that just fails to count."""
+    """Solve (4) by Loris-Verhoeven. `threshold` is the RMS of a noise that just fails to count."""
     if not threshold:
         return np.zeros_like(samples)
     wanted = (samples / threshold).astype(np.float32)[:, None]

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gapfill_cli.dsp.draft import long_damage
-from gapfill_cli.dsp.remains import joined
+from gapfill_cli.dsp.join import join
 from gapfill_cli.dsp.stft import Stft
 from gapfill_cli.engines.contract import CannotFill, Engine, Excerpt, Fill
 from gapfill_cli.engines.plca.estimate import estimate
@@ -67,7 +67,7 @@ def fill(excerpt: Excerpt, settings: Settings, rng: np.random.Generator) -> Fill
     if excerpt.references and not examples.magnitudes[training].any():
         warnings = ("the training audio is silent or shorter than a slice, so nothing was learned from it",)
     near = target.near
-    return Fill(joined(near.audio, near.damaged, near.span, model, rate_hz, rng), findings, warnings)
+    return Fill(join(near.audio, near.damaged, near.span, model, rate_hz), findings, warnings)
 
 
 ENGINE = Engine(Settings, context_s, fill)

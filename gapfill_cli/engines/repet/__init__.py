@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gapfill_cli.dsp.draft import long_damage
-from gapfill_cli.dsp.remains import joined
+from gapfill_cli.dsp.join import join
 from gapfill_cli.engines.contract import CannotFill, Engine, Excerpt, Fill
 from gapfill_cli.engines.repet.align import MIN_COHERENCE, Repeat, aligned, folded, probes_of
 from gapfill_cli.engines.repet.median import levelled, median_model
@@ -107,7 +107,7 @@ def fill(excerpt: Excerpt, settings: Settings, rng: np.random.Generator) -> Fill
     model = median_model(scene, repeats, verdict.gains[chosen], verdict.weights[chosen])
     modelled = np.count_nonzero([repeat.intact for repeat in repeats], axis=0) > 0
     near, model = scene.near, levelled(scene, model, modelled) / np.float64(scene.gain)
-    return Fill(joined(near.audio, near.damaged, near.span, model, rate_hz, rng), findings, warnings)
+    return Fill(join(near.audio, near.damaged, near.span, model, rate_hz), findings, warnings)
 
 
 def _period(own: Take, settings: Settings, hop_s: float) -> Period | None:
