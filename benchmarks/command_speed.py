@@ -4,26 +4,15 @@ python -m benchmarks.command_speed
 """
 
 import json
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
+from benchmarks.measures import GAPFILL, best_s
 from gapfill_cli.cli.demo_music import piece, write_wav
 
-GAPFILL = Path(sys.executable).with_name("gapfill")
 BATCH_FILES = 16
 GAPS_A_FILE = 40
-
-
-def best_s(runs: int, *command: str | Path) -> float:
-    times_s = []
-    for _ in range(runs):
-        started = time.perf_counter()
-        subprocess.run(command, check=True, capture_output=True)
-        times_s.append(time.perf_counter() - started)
-    return min(times_s)
 
 
 def main(folder: Path) -> None:

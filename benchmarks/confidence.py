@@ -1,6 +1,6 @@
 """Fit the confidence model on half of some recordings, and check it on the other half.
 
-python -m benchmarks.confidence CLIPS [--gaps 14] [--seed 0]
+python -m benchmarks.confidence CLIPS [--gaps 21] [--seed 0]
 
 Gaps and spectral holes are planted at random, repaired by `auto` and scored by Zimtohrli.
 """
@@ -11,19 +11,14 @@ from unittest import mock
 
 import numpy as np
 import soundfile
-import zimtohrli
 from scipy.optimize import least_squares
-from scipy.signal import resample_poly
 from scipy.stats import spearmanr
 
+from benchmarks.measures import listener_score
 from gapfill_cli import repair_array
 from gapfill_cli.repair import trust
 
-
-def listener_score(clean, repaired, rate_hz, start, stop):
-    heard = slice(max(0, start - rate_hz // 2), stop + rate_hz // 2)
-    truth, fill = (resample_poly(audio[heard], 48_000, rate_hz, axis=0).T for audio in (clean, repaired))
-    return np.mean([zimtohrli.mos_from_signals(*pair) for pair in zip(truth, fill)])
+RIDGE = 1.0
 
 
 def trials(path, count, rng):
@@ -48,7 +43,7 @@ def trials(path, count, rng):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("clips", type=Path)
-    parser.add_argument("--gaps", type=int, default=14, help="for each recording")
+    parser.add_argument("--gaps", type=int, default=21, help="for each recording")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     rng, paths = np.random.default_rng(arguments.seed), sorted(arguments.clips.glob("*.*"))
@@ -60,7 +55,8 @@ def main():
     def misfit(weights):
         # On the log of the score's shortfall, good and bad repairs count alike.
         doubt = 1 / (1 + np.exp(-fitted[:, :-2] @ weights))
-        return np.log(4 * doubt + 0.02) - np.log(5.02 - fitted[:, -1])
+        errors = np.log(4 * doubt + 0.02) - np.log(5.02 - fitted[:, -1])
+        return np.append(errors, RIDGE * weights)  # a term that few gaps have must not run away
 
     weights = least_squares(misfit, list(trust.WEIGHTS.values()), loss="soft_l1").x
     print("fitted weights:", dict(zip(trust.WEIGHTS, weights.round(2).tolist())))

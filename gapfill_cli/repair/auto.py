@@ -12,6 +12,7 @@ import numpy as np
 from gapfill_cli.dsp.draft import CLICK_S, long_damage
 from gapfill_cli.dsp.partials import model
 from gapfill_cli.dsp.partials.motion import motion_of
+from gapfill_cli.dsp.room_tone import fade_through, room_tone_of_talk
 from gapfill_cli.engines import SUMMARIES
 from gapfill_cli.engines.contract import CannotFill, Excerpt, Fill
 from gapfill_cli.engines.settings import setting
@@ -23,6 +24,8 @@ _SHORT_S = 0.018  # up to here the waveform's own prediction is never beaten by 
 _LEAST_BORROWED_S = 0.04
 _LONG_S = 0.18  # from here the waveform is seldom predictable, and the right spectrum matters more
 _LEAST_SPECTRAL_S = 0.13
+_LOST_WORDS_S = 0.5
+_TALK_CONTEXT_S = 3.0
 _CHANGEABLE_DB = 3.5
 
 
@@ -37,13 +40,14 @@ class Settings:
         "The engines to choose from. temporal-ar is always the last resort.",
         choices=tuple(SUMMARIES),
     )
+    room_tone: bool = setting(True, "flag", "In speech, fill a gap of half a second or more with a pause.")
 
 
 def context_s(gap_s: float, spectral: bool, recipe: Recipe) -> float:
     wanted_s = recipe.using(FALLBACK).context_s(gap_s, spectral)
     if gap_s <= CLICK_S:
         return wanted_s
-    wanted_s = max(wanted_s, context_for_s(gap_s))
+    wanted_s = max(wanted_s, _TALK_CONTEXT_S if gap_s >= _LOST_WORDS_S else context_for_s(gap_s))
     if gap_s > _SHORT_S:
         for name in recipe.settings["auto"].engines:
             if gap_s >= _LEAST_BORROWED_S or name not in ("repet", "plca"):
@@ -63,8 +67,24 @@ def fill(excerpt: Excerpt, recipe: Recipe, rng: np.random.Generator) -> Fill:
             with suppress(CannotFill):
                 fill = run(name, reason)
                 if name != "repet" or allowed == (name,) or _repeats_convince(excerpt, fill):
-                    return fill
-    return run(FALLBACK, "no other engine applied")
+                    break
+    else:
+        fill = run(FALLBACK, "no other engine applied")
+    if recipe.settings["auto"].room_tone and fill.engine != "repet":
+        return _quieted_in_talk(excerpt, fill, rng)
+    return fill
+
+
+def _quieted_in_talk(excerpt: Excerpt, fill: Fill, rng: np.random.Generator) -> Fill:
+    if excerpt.holes or excerpt.gap_s < _LOST_WORDS_S:
+        return fill
+    near = excerpt.narrowed(_TALK_CONTEXT_S)
+    lost = long_damage(near.damaged, near.rate_hz)
+    room_tone = room_tone_of_talk(near.audio, lost, len(fill.samples), near.rate_hz, rng)
+    if room_tone is None:
+        return fill
+    samples = fade_through(fill.samples, room_tone, near.rate_hz)
+    return replace(fill, samples=samples, findings={**fill.findings, "faded_to_room_tone": True})
 
 
 def _suggestions(excerpt: Excerpt, allowed: tuple[str, ...]) -> Iterator[tuple[str, str]]:

@@ -20,7 +20,7 @@ from gapfill_cli.repair.recipe import AUTO, FALLBACK, Recipe
 from gapfill_cli.repair.references import load_references
 from gapfill_cli.repair.trust import assess
 
-_CONTEXT_BUDGET_SAMPLES = 8_000_000  # over all channels; it shortens only the searches of repet and plca
+_CONTEXT_BUDGET_SAMPLES = 7_000_000  # over all channels; it shortens only the searches of repet and plca
 _ALWAYS_ALLOWED_CONTEXT_S = 2.0
 _LEAST_CONTEXT_S = 0.3  # for learning how the channels relate
 _STRAY_ZEROS = "zeros lie just outside the gap, so the dropout may be longer: try --pad 1ms, or add --detect"
@@ -57,7 +57,8 @@ def prepare(job: Job, source: Source, damage: DamageMap, recipe: Recipe, seed: i
     wanted_s = max(each.context_s(gap_s, job.spectral) for each in (recipe, recipe.using(FALLBACK)))
     if len(job.channels) < source.channels:
         wanted_s = max(wanted_s, _LEAST_CONTEXT_S)
-    allowed_s = max(_ALWAYS_ALLOWED_CONTEXT_S, _CONTEXT_BUDGET_SAMPLES / (2 * source.channels * rate_hz))
+    spare_frames = _CONTEXT_BUDGET_SAMPLES / source.channels - (job.stop - job.start)
+    allowed_s = max(_ALWAYS_ALLOWED_CONTEXT_S, spare_frames / (2 * rate_hz))
     context = round(min(wanted_s, allowed_s) * rate_hz)
     first, last = max(0, job.start - context), min(source.frames, job.stop + context)
     audio, lost, holed = damage.read(source, first, last)

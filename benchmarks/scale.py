@@ -1,0 +1,74 @@
+"""Show that memory does not follow a file's length, and that time follows the gaps no faster than linearly.
+
+python -m benchmarks.scale
+
+It writes an hour of 24-bit stereo, so it needs 2 GB of temporary disk. Linux only.
+"""
+
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import soundfile
+
+from benchmarks.measures import GAPFILL, best_s
+from gapfill_cli.cli.demo_music import RATE_HZ, piece
+from gapfill_cli.repair.recipe import ENGINE_NAMES
+
+# A process of its own does the measuring, since a child starts out with its parent's peak.
+PEAK = (
+    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True);"
+    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)"
+)
+
+
+def write_music(path, minutes):
+    music, rng = piece(), np.random.default_rng(0)
+    with soundfile.SoundFile(path, "w", RATE_HZ, 2, "PCM_24") as file:
+        while (left := minutes * 60 * RATE_HZ - file.tell()) > 0:
+            file.write((music + 1e-4 * rng.standard_normal(music.shape))[:left])
+    return path
+
+
+def peak_mb(*command):
+    return float(subprocess.check_output([sys.executable, "-c", PEAK, GAPFILL, *command]))
+
+
+def main(folder):
+    tenth, hour, out = (
+        write_music(folder / "6.wav", 6),
+        write_music(folder / "60.wav", 60),
+        folder / "out.wav",
+    )
+    repair = ("--gap", "100:+20ms", "--gap", "200.3:+1s", "--jobs", "1", "-o", out)
+    print("| Command | Peak MB, 6 minutes | Peak MB, an hour |\n|---|---|---|")
+    for name, *options in (*((name, *repair) for name in ENGINE_NAMES), ("detect",)):
+        print(
+            f"| `{name}` | {peak_mb(name, tenth, *options):.0f} | {peak_mb(name, hour, *options):.0f} |",
+            flush=True,
+        )
+
+    short, mask = write_music(folder / "1.wav", 1), folder / "mask.json"
+
+    def seconds(engine, count, gap_s):
+        mask.write_text(json.dumps([[start, start + gap_s] for start in 5 + np.arange(count) * 50 / count]))
+        return best_s(1, GAPFILL, engine, short, "--mask", mask, "--jobs", "1", "-o", out)
+
+    print("\n| Engine | Change | Time |\n|---|---|---|")
+    for engine, count, gap_s in (("temporal-ar", 20, 0.001), ("temporal-ar", 500, 0.001), ("auto", 5, 0.03)):
+        ratio = seconds(engine, 10 * count, gap_s) / seconds(engine, count, gap_s)
+        print(
+            f"| `{engine}` | {count} to {10 * count} gaps of {gap_s * 1000:g} ms | {ratio:.1f} |", flush=True
+        )
+    for engine in ("temporal-ar", "hybrid", "lp-sinusoidal"):
+        print(
+            f"| `{engine}` | one gap, from 0.4 s to 4 s | {seconds(engine, 1, 4) / seconds(engine, 1, 0.4):.1f} |"
+        )
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        main(Path(scratch))
