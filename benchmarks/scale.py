@@ -64,9 +64,8 @@ def main(folder):
             f"| `{engine}` | {count} to {10 * count} gaps of {gap_s * 1000:g} ms | {ratio:.1f} |", flush=True
         )
     for engine in ("temporal-ar", "hybrid", "lp-sinusoidal"):
-        print(
-            f"| `{engine}` | one gap, from 0.4 s to 4 s | {seconds(engine, 1, 4) / seconds(engine, 1, 0.4):.1f} |"
-        )
+        ratio = seconds(engine, 1, 4) / seconds(engine, 1, 0.4)
+        print(f"| `{engine}` | one gap, from 0.4 s to 4 s | {ratio:.1f} |", flush=True)
 
 
 if __name__ == "__main__":

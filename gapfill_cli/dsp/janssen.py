@@ -63,8 +63,10 @@ def order_by_trial(audio: np.ndarray, damaged: np.ndarray, rate_hz: int, orders:
     drafted = draft(audio, hidden, rate_hz)
 
     def error(order: int) -> float:
-        tried = interpolate(drafted, hidden, burg(drafted, min(order, len(audio) // 3)))
+        tried = interpolate(
+            drafted, hidden, burg(drafted, min(order if order < orders[-1] else order // 2, len(audio) // 3))
+        )
         return float(np.mean(np.log(np.sum((tried - audio)[trials] ** 2, axis=(1, 2)) + 1e-300)))
 
-    # A long memory gains most from the later rounds, which the trial leaves out.
+    # The longest memory is tried at half its cost, and gains most from the rounds that the trial leaves out.
     return min(orders, key=lambda order: error(order) - _LONG_MEMORY_CREDIT * np.log(order))

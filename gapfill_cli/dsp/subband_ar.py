@@ -58,7 +58,9 @@ def _iterate(
     for rounds_left in reversed(range(rounds)):
         filters, innovation = _fit(rows, row_trust * np.sqrt(weights[:, 0] * weights[:, 1]), row_trust.sum())
         # How each unknown slice enters each error that it touches.
-        influence = np.pad(filters, ((0, 0), (0, 0), (0, 1)))[:, :, tap].reshape(bands, -1, len(unknown))
+        influence = (
+            np.pad(filters, ((0, 0), (0, 0), (0, 1))).take(tap, axis=2).reshape(bands, -1, len(unknown))
+        )
         weighted = (influence.conj() * weights[:, :, touched].reshape(bands, -1, 1)).transpose(0, 2, 1)
         inverse = np.linalg.inv(weighted @ influence + _RIDGE * np.eye(len(unknown)))
         errors = _errors(rows[:, :, touched], filters).reshape(bands, channels, -1)

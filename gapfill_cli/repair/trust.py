@@ -14,14 +14,14 @@ INVENTED = "this fill is invented: any words or notes that were in the gap are n
 
 # The log odds of doubt are linear in `evidence`. benchmarks/confidence.py fits these weights.
 WEIGHTS = {
-    "constant": -0.53,
-    "length": 1.02,
-    "band": 1.78,
-    "change": 0.36,
-    "step": 0.9,
+    "constant": -0.91,
+    "length": 0.9,
+    "band": 1.63,
+    "change": 1.12,
+    "step": 0.53,
     "uncertainty": 0.27,
-    "borrowed": 0.5,
-    "mismatch": 4.21,
+    "borrowed": -0.58,
+    "mismatch": 3.14,
 }
 
 _TYPICAL_DB = 5.0
@@ -68,9 +68,12 @@ def evidence(excerpt: Excerpt, fill: Fill) -> dict[str, float]:
 
 def repeat_mismatch_db(excerpt: Excerpt, around: Loudness, fill: Fill) -> float | None:
     """Return how far the sound around the gap is from that around its best repeat in the recording."""
-    if "borrowed_from_references" in fill.findings or not fill.findings["borrowed_from_s"]:
+    starts = np.round(np.array(fill.findings["borrowed_from_s"]) * excerpt.rate_hz).astype(int)
+    lags = starts - excerpt.origin - excerpt.start
+    if "borrowed_from_references" in fill.findings or not len(lags):
         return None
-    lag = round(fill.findings["borrowed_from_s"][0] * excerpt.rate_hz) - excerpt.origin - excerpt.start
+    # A repeat that overlaps the gap is only its own surroundings, which always match.
+    lag = int(lags[np.argmax(np.abs(lags) >= excerpt.stop - excerpt.start)])
     margin = excerpt.start - around.first
     return around.mismatch_db(Loudness.of(excerpt, around.first + lag, excerpt.stop + margin + lag))
 

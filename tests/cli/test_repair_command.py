@@ -1,6 +1,5 @@
 import json
 import os
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -161,20 +160,18 @@ def test_an_option_typed_at_its_default_still_beats_the_preset():
 
 @pytest.fixture
 def later_is_less_confident(monkeypatch):
-    def fill(recipe, excerpt, rng):
-        filled = real(recipe.using("temporal-ar"), excerpt, rng)
+    def assess(excerpt, fill):
         start_s = (excerpt.origin + excerpt.start) / excerpt.rate_hz
-        return replace(filled, confidence=1 - start_s / 20, warnings=(f"{start_s:.1f} s is doubtful.",))
+        return 1 - start_s / 20, (f"{start_s:.1f} s is doubtful.",)
 
-    real = Recipe.fill
-    monkeypatch.setattr(Recipe, "fill", fill)
+    monkeypatch.setattr("gapfill_cli.repair.task.assess", assess)
     write_take("in.wav", seconds=16)
     Path("m.json").write_text(json.dumps([[n, n + 0.006] for n in range(1, 16)]))
 
 
 @pytest.mark.usefixtures("later_is_less_confident")
 def test_the_summary_is_short_and_starts_with_the_least_confident():
-    lines = gapfill("temporal-ar", "in.wav", "--mask", "m.json", "-o", "out.wav", "-j", 1).stderr.splitlines()
+    lines = gapfill("auto", "in.wav", "--mask", "m.json", "-o", "out.wav", "-j", 1).stderr.splitlines()
     assert [line.split()[0] for line in lines[2:12]] == [f"0:{n:02}.000" for n in range(15, 5, -1)]
     assert "5 more" in lines[12]
     assert lines[13:] == ["Warning: At 0:01.000 and 14 other gaps: 1.0 s is doubtful."]

@@ -5,6 +5,7 @@ from scipy.signal import resample, resample_poly
 from signals import level_db, sdr_db
 from spectral_signals import band_of, loop, noise, repaired, seconds, sine, tune, with_hole
 
+from gapfill_cli import repair_array
 from gapfill_cli.engines.repet.median import median_shares, median_spectra
 from gapfill_cli.engines.repet.period import beat_spectrum, find_period
 
@@ -186,3 +187,12 @@ def test_a_silent_reference_does_no_harm(tmp_path, frames, level):
     clean, path = loop(RATE), tmp_path / "silent.wav"
     soundfile.write(path, level * noise(frames, 2), RATE, "FLOAT")
     assert sdr_db(clean[SPAN], repet(clean, reference=[path])[0][SPAN]) > 50
+
+
+@pytest.mark.parametrize("gap_ms", [15, 40, 100, 200, 400])
+def test_a_gap_is_no_repeat_of_itself(gap_ms):
+    noise = np.random.default_rng(0).standard_normal(40_000) / 10
+    settings = {"min_similarity": 0}
+    [result] = repair_array(noise, 8000, [f"2:+{gap_ms}ms"], engine="repet", settings=settings)[1].gaps
+    assert result.findings["similarity"] < 0.7
+    assert all(abs(start_s - 2) > 0.02 for start_s in result.findings["borrowed_from_s"])

@@ -79,7 +79,7 @@ def _carry(
     rng: np.random.Generator,
 ) -> np.ndarray:
     """Bridge the rest of the sound. The two sides of an onset are unrelated, so each fills its own part."""
-    span, rate_hz, method = scene.span, scene.rate_hz, Method(texture)
+    span, rate_hz, method = scene.span, scene.rate_hz, Method(texture, rounds=2)
     if onset is None:
         return bridge(rest, scene.lost, span, rate_hz, method, rng, noise).samples
     switch = min(round(_SWITCH_S * rate_hz), span.stop - onset.at)

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
 
+from gapfill_cli.dsp.ranks import running_median
 from gapfill_cli.dsp.stft import Stft
 
 _TONAL_WINDOW_S = 1024 / 44_100
@@ -37,7 +37,9 @@ def decompose(samples: np.ndarray, lost: np.ndarray, rate_hz: int) -> Layers:
         lost,
         Stft.lasting(_TONAL_WINDOW_S, rate_hz),
         _threshold(samples[~lost], rate_hz, _TONAL_FIT, axes=(0, 1), percentile=50),
-        lambda z: _median(z, _TIME_NEIGHBOURS, 0) - _GAMMA * _median(z, _FREQUENCY_NEIGHBOURS, 1),  # (6)
+        lambda z: (
+            running_median(z, _TIME_NEIGHBOURS, 0) - _GAMMA * running_median(z, _FREQUENCY_NEIGHBOURS, 1)
+        ),  # (6)
     )
     rest = samples - tonal
     transient = _sparse_layer(
@@ -45,7 +47,7 @@ def decompose(samples: np.ndarray, lost: np.ndarray, rate_hz: int) -> Layers:
         lost,
         Stft.lasting(max(_TRANSIENT_WINDOW_S, 32 / rate_hz), rate_hz, overlap=2),
         _threshold(rest[~lost], rate_hz, _TRANSIENT_FIT, axes=(1,), percentile=90),
-        lambda z: _median(z, _FREQUENCY_NEIGHBOURS, 1),
+        lambda z: running_median(z, _FREQUENCY_NEIGHBOURS, 1),
     )
     return Layers(tonal, transient, rest - transient)
 
@@ -99,10 +101,3 @@ def _threshold(
     power, offset, scale = fit
     at_reference = scale * 10**offset * (np.percentile(flatness, percentile) * _REFERENCE_RMS) ** power
     return float(at_reference * rms / _REFERENCE_RMS)
-
-
-def _median(values: np.ndarray, size: int, axis: int) -> np.ndarray:
-    """Median-filter along one axis. Laid out in one row, it takes scipy's much faster path."""
-    reach = size // 2
-    rows = np.pad(np.moveaxis(values, axis, 1), ((0, 0), (reach, reach)), "reflect")
-    return np.moveaxis(median_filter(rows.ravel(), size).reshape(rows.shape)[:, reach:-reach], 1, axis)

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from gapfill_cli.dsp.partials.model import Scene
+from gapfill_cli.dsp.ranks import running_maximum
 from gapfill_cli.dsp.spans import fade_out, widen
 from gapfill_cli.dsp.stft import Stft
 
@@ -40,7 +40,7 @@ def place_onset(scene: Scene, samples: np.ndarray) -> Onset | None:
         np.abs(np.fft.rfft(samples[first : first + window] * np.hanning(window))) ** 2
         for first in (start - 3 * window // 2, start - window, stop, stop + window)
     )
-    old = maximum_filter1d(np.maximum(earlier, before), 3)
+    old = running_maximum(np.maximum(earlier, before), 3)
     new = after > ATTACK_RATIO**2 * old
     growth = later[new].sum() / (after[new].sum() + 1e-300)
     if growth > _STRUCK_GROWTH:  # a held sound must be wholly new, or it may be a change of vowel
@@ -65,11 +65,11 @@ def heard_onsets(samples: np.ndarray, lost: np.ndarray, rate_hz: int) -> np.ndar
     stft = Stft.lasting(_RHYTHM_WINDOW_S, rate_hz, overlap=8)
     magnitude = np.abs(stft.forward(samples[:, None])[0])
     centres, lag = stft.centres(len(samples))[4:], 4
-    rise = np.maximum(0, magnitude[lag:] - maximum_filter1d(magnitude[:-lag], 3, axis=1)).sum(axis=1)
+    rise = np.maximum(0, magnitude[lag:] - running_maximum(magnitude[:-lag], 3, axis=1)).sum(axis=1)
     unsure = widen(np.pad(lost[1:-1], 1, constant_values=True), stft.window_samples)
     rise[unsure[np.minimum(centres, len(samples) - 1)]] = 0
     closest = round(_CLOSEST_ONSETS_S * rate_hz / stft.hop_samples)
-    peaks = (rise == maximum_filter1d(rise, 2 * closest + 1)) & (rise > 0.2 * rise.max())
+    peaks = (rise == running_maximum(rise, 2 * closest + 1)) & (rise > 0.2 * rise.max())
     # The rise is steepest when the later window's centre is about a hop and a half past the onset.
     return centres[peaks & (rise > 0.2 * magnitude[lag:].sum(axis=1))] - 3 * stft.hop_samples // 2
 

@@ -56,6 +56,10 @@ def mismatch_of(scene: Scene, loudness: np.ndarray, take: Take) -> Mismatch:
     # A match on part of the scene, or for part of the gap, is worth less than a whole one.
     curve = (1 - cosine_squared).clip(1e-6, 1) / np.sqrt((compared * usable**2).clip(1e-6))
     curve[(compared < MIN_COMPARED) | (usable < MIN_USABLE)] = np.inf
+    if take.name is None:  # the gap's surroundings match themselves perfectly, which says nothing
+        stft = scene.analysis.stft
+        lag = (np.arange(count) + 1 - len(loudness)) * stft.hop_samples - scene.offset
+        curve[np.abs(lag) < stft.window_samples] = np.inf
     return Mismatch(take, 1 - len(loudness), curve)
 
 

@@ -1,0 +1,26 @@
+"""Short median and maximum filters. Importing scipy.ndimage would take longer than they do."""
+
+from functools import reduce
+
+import numpy as np
+
+
+def running_median(values: np.ndarray, size: int, axis: int = 0) -> np.ndarray:
+    """Return the median of each value's `size` neighbours, an odd number, with the ends mirrored."""
+    kept = _shifts(values, size, axis)
+    # Each pass bubbles the largest to the end and drops it; the median is the last to go.
+    for _ in range(size // 2 + 1):
+        largest = kept.pop()
+        for index, other in enumerate(kept):
+            kept[index], largest = np.minimum(other, largest), np.maximum(other, largest)
+    return largest
+
+
+def running_maximum(values: np.ndarray, size: int, axis: int = 0) -> np.ndarray:
+    return reduce(np.maximum, _shifts(values, size, axis))
+
+
+def _shifts(values: np.ndarray, size: int, axis: int) -> list[np.ndarray]:
+    widths = [(size // 2 * (each == axis),) * 2 for each in range(values.ndim)]
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(values, widths, "reflect"), size, axis)
+    return [windows[..., shift] for shift in range(size)]
