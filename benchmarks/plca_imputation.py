@@ -20,9 +20,9 @@ from sklearn.utils.extmath import randomized_svd
 
 from benchmarks.spectral_music import played, ratio_db
 from gapfill_cli import repair_array
-from gapfill_cli.dsp.holes import covered
-from gapfill_cli.dsp.regions import Band, Polygon
-from gapfill_cli.dsp.stft import Stft
+from gapfill_cli.dsp.spectral.holes import covered
+from gapfill_cli.dsp.spectral.regions import Band, Polygon
+from gapfill_cli.dsp.spectral.stft import Stft
 from gapfill_cli.engines.plca.model import Model, fit, impute, normalised
 
 RATE_HZ = 14_700

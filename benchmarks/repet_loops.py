@@ -14,9 +14,9 @@ import zimtohrli
 from benchmarks.plca_imputation import plain_plca
 from benchmarks.spectral_music import drums, played, ratio_db, singer
 from gapfill_cli import repair_array
-from gapfill_cli.dsp.holes import covered
-from gapfill_cli.dsp.regions import Band
-from gapfill_cli.dsp.stft import Stft
+from gapfill_cli.dsp.spectral.holes import covered
+from gapfill_cli.dsp.spectral.regions import Band
+from gapfill_cli.dsp.spectral.stft import Stft
 
 RATE_HZ = 48_000
 START, STOP = round(8.9 * RATE_HZ), round(10.1 * RATE_HZ)

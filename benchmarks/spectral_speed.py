@@ -19,8 +19,8 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.spectral_music import drums, singer
 from gapfill_cli import repair_array
-from gapfill_cli.dsp.regions import Band
-from gapfill_cli.dsp.stft import Stft
+from gapfill_cli.dsp.spectral.regions import Band
+from gapfill_cli.dsp.spectral.stft import Stft
 from gapfill_cli.engines import load_engine
 from gapfill_cli.engines.contract import Excerpt, Holes
 from gapfill_cli.engines.plca.model import fit, initial_model

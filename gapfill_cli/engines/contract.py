@@ -6,7 +6,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from gapfill_cli.dsp.regions import Region
+from gapfill_cli.dsp.spectral.regions import Region
 
 Settings = TypeVar("Settings")
 
@@ -23,7 +23,7 @@ class Reference(NamedTuple):
 class Holes:
     """The spectral damage in an excerpt, for engines that can use what is left around it.
 
-    `audio` still holds whatever lies inside `regions`: pass it through `dsp.holes` before use.
+    `audio` still holds whatever lies inside `regions`: pass it through `dsp.spectral.holes` before use.
     Full-band gaps are among the regions, and zero in `audio`.
     """
 
@@ -82,7 +82,7 @@ class Fill:
     """The span's (stop - start, channels) samples, already joined to both sides.
 
     For a spectral hole only the part inside the hole is used. `findings` go into reports, so they hold
-    plain JSON values under names that carry units. `engine` is set when another engine did the work.
+    plain JSON values under names that carry units. Engines leave `engine` and `confidence` unset.
     """
 
     samples: np.ndarray
@@ -94,11 +94,6 @@ class Fill:
 
 class CannotFill(Exception):
     """The method does not apply to this gap. The message says why, for the user."""
-
-
-def require_context(excerpt: Excerpt) -> None:
-    if excerpt.damaged.all():
-        raise CannotFill("there is no intact audio around it")
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gapfill_cli.dsp.bridge import QUICK_SCALES, Method, bridge
+from gapfill_cli.dsp.ar.bridge import Method, bridge
+from gapfill_cli.dsp.ar.scales import QUICK_SCALES
 from gapfill_cli.dsp.partials.crossing import (
     Prediction,
     distances,
@@ -22,7 +23,7 @@ from gapfill_cli.dsp.partials.model import Scene, Sides, context_s
 from gapfill_cli.dsp.partials.sides import Grid
 from gapfill_cli.dsp.partials.synthesis import cubic_phase
 from gapfill_cli.dsp.partials.tracks import Track
-from gapfill_cli.engines.contract import CannotFill, Engine, Excerpt, Fill, require_context
+from gapfill_cli.engines.contract import CannotFill, Engine, Excerpt, Fill
 from gapfill_cli.engines.settings import setting
 
 # The paper's thresholds are in hertz and in full-scale amplitude. These hold at any pitch and level.
@@ -47,7 +48,6 @@ class Settings:
 
 
 def fill(excerpt: Excerpt, settings: Settings, rng: np.random.Generator) -> Fill:
-    require_context(excerpt)
     scene = Scene.drafted(excerpt.audio, excerpt.damaged, excerpt.span, excerpt.rate_hz)
     if not scene.has_room:
         raise CannotFill("there is too little intact audio around the gap to follow partials in")

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gapfill_cli.dsp.bridge import FINE_SCALES, QUICK_SCALES, SCALES, Method, Scale, bridge
-from gapfill_cli.dsp.draft import CLICK_S, cross_fade_predictions, draft, long_damage
-from gapfill_cli.dsp.janssen import janssen, order_by_trial
+from gapfill_cli.dsp.ar.bridge import Method, bridge
+from gapfill_cli.dsp.ar.draft import CLICK_S, cross_fade_predictions, draft, long_damage
+from gapfill_cli.dsp.ar.janssen import janssen, order_by_trial
+from gapfill_cli.dsp.ar.scales import FINE_SCALES, QUICK_SCALES, SCALES, Scale
 from gapfill_cli.dsp.spans import runs
-from gapfill_cli.engines.contract import Engine, Excerpt, Fill, require_context
+from gapfill_cli.engines.contract import CannotFill, Engine, Excerpt, Fill
 from gapfill_cli.engines.settings import setting
 
 _PLAIN_CONTEXT_S = 2000 / 44_100  # the paper's, with half of it as the order
@@ -63,7 +64,8 @@ def context_s(gap_s: float, settings: Settings) -> float:
 
 
 def fill(excerpt: Excerpt, settings: Settings, rng: np.random.Generator) -> Fill:
-    require_context(excerpt)
+    if excerpt.damaged.all():
+        raise CannotFill("there is no intact audio around it")
     clicks = not long_damage(excerpt.damaged, excerpt.rate_hz)[excerpt.span].any()
     side_s = context_s(CLICK_S if clicks else excerpt.gap_s, settings)
     if settings.order and not settings.context_s:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from gapfill_cli.dsp.regions import Region
+from gapfill_cli.dsp.spectral.regions import Region
 
 Action = Literal["fill", "insert", "cut"]
 

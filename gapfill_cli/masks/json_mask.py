@@ -10,7 +10,7 @@ from typing import Any, get_args
 import numpy as np
 
 from gapfill_cli import limits
-from gapfill_cli.dsp.regions import Band, Polygon, Region
+from gapfill_cli.dsp.spectral.regions import Band, Polygon, Region
 from gapfill_cli.errors import GapfillError
 from gapfill_cli.masks.gap import Action, Gap
 from gapfill_cli.masks.times import parse_span, parse_time

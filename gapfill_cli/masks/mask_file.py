@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gapfill_cli import limits
-from gapfill_cli.dsp.regions import Band
+from gapfill_cli.dsp.spectral.regions import Band
 from gapfill_cli.errors import GapfillError
 from gapfill_cli.masks.gap import Gap
 from gapfill_cli.masks.json_mask import read_json_mask

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from gapfill_cli import limits
 from gapfill_cli.audio.source import Source
-from gapfill_cli.dsp.regions import Band, Polygon, Region
+from gapfill_cli.dsp.spectral.regions import Band, Polygon, Region
 from gapfill_cli.errors import GapfillError
 from gapfill_cli.masks.gap import Gap
 from gapfill_cli.masks.wording import counted

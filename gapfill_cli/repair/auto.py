@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gapfill_cli.dsp.draft import CLICK_S, long_damage
+from gapfill_cli.dsp.ar.draft import CLICK_S, long_damage
 from gapfill_cli.dsp.partials import model
 from gapfill_cli.dsp.partials.motion import motion_of
-from gapfill_cli.dsp.room_tone import fade_through, room_tone_of_talk
+from gapfill_cli.dsp.spectral.room_tone import fade_through, room_tone_of_talk
 from gapfill_cli.engines import SUMMARIES
 from gapfill_cli.engines.contract import CannotFill, Excerpt, Fill
 from gapfill_cli.engines.settings import setting
@@ -24,6 +24,7 @@ _SHORT_S = 0.018  # up to here the waveform's own prediction is never beaten by 
 _LEAST_BORROWED_S = 0.04
 _LONG_S = 0.18  # from here the waveform is seldom predictable, and the right spectrum matters more
 _LEAST_SPECTRAL_S = 0.13
+_LONGEST_TRACKED_S = 5.0
 _LOST_WORDS_S = 0.5
 _TALK_CONTEXT_S = 3.0
 _CHANGEABLE_DB = 3.5
@@ -101,12 +102,17 @@ def _suggestions(excerpt: Excerpt, allowed: tuple[str, ...]) -> Iterator[tuple[s
             yield "repet", "the sound repeats"
 
     near = excerpt.narrowed(model.context_s(gap_s))
-    scene = model.Scene.drafted(near.audio, near.damaged, near.span, near.rate_hz) if gap_s < 5 else None
+    scene = (
+        model.Scene.drafted(near.audio, near.damaged, near.span, near.rate_hz)
+        if gap_s < _LONGEST_TRACKED_S
+        else None
+    )
     if scene and scene.has_room and set(allowed) - {FALLBACK, "repet"}:
         motion = motion_of(*scene.survey(), gap_s)
         if motion.is_predictable(gap_s):
-            yield "lp-sinusoidal", "partials move in a regular way"
-            yield "hybrid", "partials move in a regular way"
+            # In a short gap, hybrid's noise layer is worth its time.
+            for name in ("hybrid", "lp-sinusoidal")[:: 1 if gap_s < _LONG_S else -1]:
+                yield name, "partials move in a regular way"
         if motion.steady > 0.8 and gap_s >= _LONG_S:
             yield FALLBACK, "the partials are steady"
         if gap_s < _LONG_S and not excerpt.holes and "hybrid" in allowed:

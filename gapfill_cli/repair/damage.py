@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from gapfill_cli.audio.source import Source
-from gapfill_cli.dsp.draft import draft
-from gapfill_cli.dsp.prediction import burg_pooled, prediction_error
+from gapfill_cli.dsp.ar.draft import draft
+from gapfill_cli.dsp.ar.prediction import burg_pooled, prediction_error
 from gapfill_cli.masks.gap import Gap
 
 _LARGEST_SAMPLE = 1e12  # beyond this a float is a corrupt bit pattern, like NaN

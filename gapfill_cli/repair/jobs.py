@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-from gapfill_cli.dsp.draft import CLICK_S
+from gapfill_cli.dsp.ar.draft import CLICK_S
 from gapfill_cli.masks.gap import Gap
 
 _CLUSTER_S = 0.25

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gapfill_cli.dsp.draft import long_damage
+from gapfill_cli.dsp.ar.draft import long_damage
 from gapfill_cli.dsp.spans import widen
-from gapfill_cli.dsp.spectrogram import Bands
-from gapfill_cli.dsp.stft import Stft
+from gapfill_cli.dsp.spectral.spectrogram import Bands
+from gapfill_cli.dsp.spectral.stft import Stft
 from gapfill_cli.engines.contract import Excerpt
 
 _WINDOW_S = 0.023

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from gapfill_cli.audio.source import Patch, Source, Splice
-from gapfill_cli.dsp.draft import CLICK_S
+from gapfill_cli.dsp.ar.draft import CLICK_S
 from gapfill_cli.dsp.spans import fade_out
 from gapfill_cli.engines.contract import Fill
 from gapfill_cli.errors import GapfillError

@@ -7,11 +7,11 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from gapfill_cli.audio.source import Source
-from gapfill_cli.dsp.crosstalk import predict_from_others
-from gapfill_cli.dsp.draft import CLICK_S, draft
-from gapfill_cli.dsp.join import meet_islands
-from gapfill_cli.dsp.regions import Band, Region
+from gapfill_cli.dsp.ar.draft import CLICK_S, draft
+from gapfill_cli.dsp.ar.join import meet_islands
 from gapfill_cli.dsp.spans import runs, widen
+from gapfill_cli.dsp.spectral.crosstalk import predict_from_others
+from gapfill_cli.dsp.spectral.regions import Band, Region
 from gapfill_cli.engines.contract import CannotFill, Excerpt, Fill, Holes
 from gapfill_cli.errors import GapfillError
 from gapfill_cli.repair.damage import DamageMap, has_stray_zeros
@@ -178,7 +178,7 @@ def _fill(excerpt: Excerpt, task: Task) -> Fill:
 
 
 def _keep_outside_holes(filled: np.ndarray, excerpt: Excerpt, holes: Holes) -> np.ndarray:
-    from gapfill_cli.dsp.holes import outside_holes
+    from gapfill_cli.dsp.spectral.holes import outside_holes
 
     regions = [region.shifted(-excerpt.start) for region in holes.regions]
     regions = [region for region in regions if region.stop > 0 and region.start < len(filled)]

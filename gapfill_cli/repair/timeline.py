@@ -8,7 +8,7 @@ from itertools import accumulate
 import numpy as np
 
 from gapfill_cli.audio.source import Source, Splice
-from gapfill_cli.dsp.regions import Band, Polygon, Region
+from gapfill_cli.dsp.spectral.regions import Band, Polygon, Region
 from gapfill_cli.masks.gap import Gap
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gapfill_cli.dsp.draft import CLICK_S
+from gapfill_cli.dsp.ar.draft import CLICK_S
 from gapfill_cli.dsp.partials.assignment import erb_number
 from gapfill_cli.dsp.spans import runs
 from gapfill_cli.engines.contract import Excerpt, Fill
@@ -84,7 +84,7 @@ def _relative(distance_db: float | None) -> float:
 
 def _band_share(excerpt: Excerpt) -> float:
     """Return how much of the span's spectrogram is missing, with frequency on the ear's scale."""
-    from gapfill_cli.dsp.holes import covered
+    from gapfill_cli.dsp.spectral.holes import covered
 
     assert excerpt.holes
     hz = np.geomspace(20, min(16_000, excerpt.rate_hz / 2), 100)

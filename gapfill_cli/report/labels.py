@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from gapfill_cli.dsp.regions import Band
+from gapfill_cli.dsp.spectral.regions import Band
 from gapfill_cli.masks.gap import Gap
 from gapfill_cli.masks.label_tags import tagged_label
 from gapfill_cli.repair.result import Repair

@@ -10,8 +10,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from gapfill_cli.dsp.regions import Band
-from gapfill_cli.dsp.stft import Stft
+from gapfill_cli.dsp.spectral.regions import Band
+from gapfill_cli.dsp.spectral.stft import Stft
 from gapfill_cli.masks.gap import Gap
 from gapfill_cli.report.excerpts import LONGEST_SHOWN_S, View
 

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from gapfill_cli.dsp.regions import Band
+from gapfill_cli.dsp.spectral.regions import Band
 from gapfill_cli.masks.gap import Gap
 from gapfill_cli.repair.result import GapResult
 

@@ -3,8 +3,8 @@ import pytest
 from signals import harmonic_tone, level_db, sdr_db
 from spectral_signals import band_of, noise, sine
 
-from gapfill_cli.dsp.holes import covered, outside_holes
-from gapfill_cli.dsp.regions import Band, Polygon
+from gapfill_cli.dsp.spectral.holes import covered, outside_holes
+from gapfill_cli.dsp.spectral.regions import Band, Polygon
 
 RATE = 16_000
 FRAMES = 4800

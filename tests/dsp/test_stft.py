@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import ShortTimeFFT
 from scipy.signal.windows import hann
 
-from gapfill_cli.dsp.stft import Stft
+from gapfill_cli.dsp.spectral.stft import Stft
 
 SHAPES = [(256, 64), (256, 128), (250, 60), (63, 16)]
 

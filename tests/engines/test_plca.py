@@ -4,8 +4,8 @@ import soundfile
 from signals import harmonic_tone, level_db, sdr_db
 from spectral_signals import band_of, noise, notes, repaired, seconds, sine, tune, with_hole
 
-from gapfill_cli.dsp.spectrogram import recover_phase
-from gapfill_cli.dsp.stft import Stft
+from gapfill_cli.dsp.spectral.spectrogram import recover_phase
+from gapfill_cli.dsp.spectral.stft import Stft
 from gapfill_cli.engines.plca.model import Model, fit, impute, initial_model, normalised, observed_likelihood
 from gapfill_cli.engines.plca.plausible import bridged
 from gapfill_cli.engines.plca.synthesis import closest_path

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from gapfill_cli import limits
 from gapfill_cli.audio.source import ArraySource
-from gapfill_cli.dsp.regions import Band, Polygon
+from gapfill_cli.dsp.spectral.regions import Band, Polygon
 from gapfill_cli.errors import GapfillError, UsageError
 from gapfill_cli.masks.gap import Gap
 from gapfill_cli.masks.request import Request, gather_gaps

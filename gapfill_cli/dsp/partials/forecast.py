@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gapfill_cli.dsp.prediction import burg, extrapolate
+from gapfill_cli.dsp.ar.prediction import burg, extrapolate
 
 # The R**2 from which a line counts as a trend, and from which it is all there is.
 FREQUENCY_TREND = (0.92, 0.98)

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gapfill_cli.dsp.draft import draft, long_damage
-from gapfill_cli.dsp.join import carry_edges
+from gapfill_cli.dsp.ar.draft import draft, long_damage
+from gapfill_cli.dsp.ar.join import carry_edges
 from gapfill_cli.dsp.partials.crossing import Prediction
 from gapfill_cli.dsp.partials.pitch import shared_pitch
 from gapfill_cli.dsp.partials.sides import WINDOWS_S, Grid, reaching_gap, sharpest_window_s, track_sides
 from gapfill_cli.dsp.partials.tracks import Track
-from gapfill_cli.dsp.warp import Warp
+from gapfill_cli.dsp.partials.warp import Warp
 
 _SURVEY_PEAKS = 30
 _FAINTEST_AXIS = 1e-5  # in power, beside the strongest

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from gapfill_cli.dsp.bridge import Method, bridge
-from gapfill_cli.dsp.join import join
+from gapfill_cli.dsp.ar.bridge import Method, bridge
+from gapfill_cli.dsp.ar.join import join
 from gapfill_cli.dsp.partials.model import Scene, context_s
 from gapfill_cli.dsp.spans import fade_out
 from gapfill_cli.engines.contract import CannotFill, Engine, Excerpt, Fill, require_context
@@ -36,7 +36,6 @@ class Settings:
 
 
 def fill(excerpt: Excerpt, settings: Settings, rng: np.random.Generator) -> Fill:
-    require_context(excerpt)
     scene = Scene.drafted(excerpt.audio, excerpt.damaged, excerpt.span, excerpt.rate_hz)
     if not scene.has_room:
         raise CannotFill("there is too little intact audio around the gap to follow partials in")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gapfill_cli.dsp.ranks import running_median
-from gapfill_cli.dsp.stft import Stft
+from gapfill_cli.dsp.spectral.stft import Stft
 
 _TONAL_WINDOW_S = 1024 / 44_100
 _TRANSIENT_WINDOW_S = 64 / 44_100

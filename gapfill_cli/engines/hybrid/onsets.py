@@ -7,7 +7,7 @@ import numpy as np
 from gapfill_cli.dsp.partials.model import Scene
 from gapfill_cli.dsp.ranks import running_maximum
 from gapfill_cli.dsp.spans import fade_out, widen
-from gapfill_cli.dsp.stft import Stft
+from gapfill_cli.dsp.spectral.stft import Stft
 
 ATTACK_RATIO = 2.5  # of amplitudes
 _WINDOW_S = 0.046

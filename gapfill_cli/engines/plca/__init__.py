@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gapfill_cli.dsp.draft import long_damage
-from gapfill_cli.dsp.join import join
-from gapfill_cli.dsp.stft import Stft
+from gapfill_cli.dsp.ar.draft import long_damage
+from gapfill_cli.dsp.ar.join import join
+from gapfill_cli.dsp.spectral.stft import Stft
 from gapfill_cli.engines.contract import CannotFill, Engine, Excerpt, Fill
 from gapfill_cli.engines.plca.estimate import estimate
 from gapfill_cli.engines.plca.material import Examples, Target

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gapfill_cli.dsp.spectrogram import TINY
+from gapfill_cli.dsp.spectral.spectrogram import TINY
 from gapfill_cli.engines.plca.material import Examples, Target
 from gapfill_cli.engines.plca.model import Model, draws_of, fit, initial_model, normalised
 from gapfill_cli.engines.plca.plausible import Resemblance, bridged, held

@@ -5,10 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gapfill_cli.dsp.draft import draft, long_damage
-from gapfill_cli.dsp.remains import Remains
-from gapfill_cli.dsp.spectrogram import Bands, band_magnitudes, intact_slices, principal_axis, unit_gain
-from gapfill_cli.dsp.stft import Stft
+from gapfill_cli.dsp.ar.draft import draft, long_damage
+from gapfill_cli.dsp.spectral.remains import Remains
+from gapfill_cli.dsp.spectral.spectrogram import (
+    Bands,
+    band_magnitudes,
+    intact_slices,
+    principal_axis,
+    unit_gain,
+)
+from gapfill_cli.dsp.spectral.stft import Stft
 from gapfill_cli.engines.contract import CannotFill, Excerpt
 
 BAND_SHARE = 0.006  # the first 333 bins stay single, and pooling the rest keeps high rates cheap

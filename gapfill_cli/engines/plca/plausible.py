@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gapfill_cli.dsp.spans import runs
-from gapfill_cli.dsp.spectrogram import TINY, Bands
+from gapfill_cli.dsp.spectral.spectrogram import TINY, Bands
 from gapfill_cli.engines.plca.material import Examples, Target
 
 LOUDNESS_POWER = 0.3

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gapfill_cli.dsp.spectrogram import TINY, power_of, recover_phase
+from gapfill_cli.dsp.spectral.spectrogram import TINY, power_of, recover_phase
 from gapfill_cli.engines.plca.material import Examples, Target
 
 JUMP_COST = 3.0  # in typical mismatches of one slice

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from gapfill_cli.dsp.draft import long_damage
-from gapfill_cli.dsp.join import join
+from gapfill_cli.dsp.ar.draft import long_damage
+from gapfill_cli.dsp.ar.join import join
 from gapfill_cli.engines.contract import CannotFill, Engine, Excerpt, Fill
 from gapfill_cli.engines.repet.align import MIN_COHERENCE, Repeat, aligned, folded, probes_of
 from gapfill_cli.engines.repet.median import levelled, median_model

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gapfill_cli.dsp.draft import draft
+from gapfill_cli.dsp.ar.draft import draft
 from gapfill_cli.dsp.fourier import fast_length
-from gapfill_cli.dsp.spectrogram import intact_slices
-from gapfill_cli.dsp.stft import Stft
+from gapfill_cli.dsp.spectral.spectrogram import intact_slices
+from gapfill_cli.dsp.spectral.stft import Stft
 from gapfill_cli.engines.repet.period import summit
 from gapfill_cli.engines.repet.scene import Scene, Take
 from gapfill_cli.engines.repet.search import Place

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gapfill_cli.dsp.spectrogram import TINY, power_of
+from gapfill_cli.dsp.spectral.spectrogram import TINY, power_of
 from gapfill_cli.engines.repet.align import Repeat
 from gapfill_cli.engines.repet.scene import Scene
 from gapfill_cli.engines.repet.weights import MAX_GAIN, Comparison, Spread

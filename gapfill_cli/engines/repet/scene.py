@@ -4,10 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gapfill_cli.dsp.draft import long_damage
-from gapfill_cli.dsp.remains import Remains
-from gapfill_cli.dsp.spectrogram import Bands, band_magnitudes, intact_slices, principal_axis, unit_gain
-from gapfill_cli.dsp.stft import Stft
+from gapfill_cli.dsp.ar.draft import long_damage
+from gapfill_cli.dsp.spectral.remains import Remains
+from gapfill_cli.dsp.spectral.spectrogram import (
+    Bands,
+    band_magnitudes,
+    intact_slices,
+    principal_axis,
+    unit_gain,
+)
+from gapfill_cli.dsp.spectral.stft import Stft
 from gapfill_cli.engines.contract import Excerpt
 
 OVERLAP = 2

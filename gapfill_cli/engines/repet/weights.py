@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gapfill_cli.dsp.spectrogram import TINY, power_of
+from gapfill_cli.dsp.spectral.spectrogram import TINY, power_of
 from gapfill_cli.engines.repet.align import Repeat
 from gapfill_cli.engines.repet.scene import COMPRESSION, Scene
 

@@ -8,7 +8,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from gapfill_cli.dsp.whitening import SpanTrials, clear_windows, fit_around
+from gapfill_cli.dsp.ar.whitening import SpanTrials, clear_windows, fit_around
 from gapfill_cli.masks.detect.edges import approach, safety_frames
 from gapfill_cli.masks.detect.suspects import allowance, find_suspects
 from gapfill_cli.masks.detect.track import Finding, Span, Track, distinct, quantile, rms

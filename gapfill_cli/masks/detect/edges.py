@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gapfill_cli.dsp.whitening import clear_windows, fit_around
+from gapfill_cli.dsp.ar.whitening import clear_windows, fit_around
 from gapfill_cli.masks.detect.track import Track, rms
 
 ORDER = 16

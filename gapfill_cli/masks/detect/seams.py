@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from gapfill_cli.dsp.whitening import clear_windows, fit_around
+from gapfill_cli.dsp.ar.whitening import clear_windows, fit_around
 from gapfill_cli.masks.detect.track import Track, quantile
 
 _ORDER = 48

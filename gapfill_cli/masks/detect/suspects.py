@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gapfill_cli.dsp.whitening import PIECE_FRAMES, RUNNING_ORDER, running_errors
+from gapfill_cli.dsp.ar.whitening import PIECE_FRAMES, RUNNING_ORDER, running_errors
 from gapfill_cli.masks.detect.track import Track, true_spans
 
 _CELL_FRAMES = 8

@@ -6,8 +6,8 @@ so noise makes up only what a bounded gain cannot.
 
 import numpy as np
 
-from gapfill_cli.dsp.stft import Stft
-from gapfill_cli.dsp.subband_ar import Estimate
+from gapfill_cli.dsp.ar.subbands import Estimate
+from gapfill_cli.dsp.spectral.stft import Stft
 
 SIDE_SLICES = 6
 _MOST_GAIN = 3.0

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gapfill_cli.dsp.draft import draft
-from gapfill_cli.dsp.stft import Stft
+from gapfill_cli.dsp.ar.draft import draft
+from gapfill_cli.dsp.spectral.stft import Stft
 
 _WINDOW_S = 0.023
 _LEARNING_S = 1.0

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gapfill_cli.dsp.draft import draft, long_damage
-from gapfill_cli.dsp.holes import covered, is_full_band, outside_holes
-from gapfill_cli.dsp.regions import Band, Region
+from gapfill_cli.dsp.ar.draft import draft, long_damage
 from gapfill_cli.dsp.spans import runs
-from gapfill_cli.dsp.stft import Stft
+from gapfill_cli.dsp.spectral.holes import covered, is_full_band, outside_holes
+from gapfill_cli.dsp.spectral.regions import Band, Region
+from gapfill_cli.dsp.spectral.stft import Stft
 
 REACH = 0.4  # of a window: further out, a hole hardly shows in a slice
 MARGIN_BINS = 1.5

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gapfill_cli.dsp.draft import draft
-from gapfill_cli.dsp.interpolation import interpolate
-from gapfill_cli.dsp.prediction import burg, predict_calmly
+from gapfill_cli.dsp.ar.draft import draft
+from gapfill_cli.dsp.ar.interpolation import interpolate
+from gapfill_cli.dsp.ar.prediction import burg, predict_calmly
 from gapfill_cli.dsp.spans import fade_out, runs, widen
 
 JOIN_REACH_S = 0.15

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gapfill_cli.dsp.spans import fade_out, runs, widen
-from gapfill_cli.dsp.stft import Stft
+from gapfill_cli.dsp.spectral.stft import Stft
 
 _WINDOW_S = 0.046
 _LEAST_HEARD_S = 1.0

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg import solve_toeplitz, solveh_banded
 
+from gapfill_cli.dsp.ar.prediction import NOISE_FLOORS, burg_pooled, extrapolate, is_calm
 from gapfill_cli.dsp.fourier import convolve
-from gapfill_cli.dsp.prediction import NOISE_FLOORS, burg_pooled, extrapolate, is_calm
 
 _RIDGE = 1e-13
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gapfill_cli.dsp.spans import runs
-from gapfill_cli.dsp.stft import Stft
+from gapfill_cli.dsp.spectral.stft import Stft
 
 TINY = np.float32(1e-12)  # far below audio scaled to about 1, and its square still fits in float32
 MOMENTUM = 0.9

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gapfill_cli.dsp.draft import draft, long_damage
-from gapfill_cli.dsp.interpolation import fit_and_interpolate, interpolate
-from gapfill_cli.dsp.prediction import burg, prediction_error, resonate
+from gapfill_cli.dsp.ar.draft import draft, long_damage
+from gapfill_cli.dsp.ar.interpolation import fit_and_interpolate, interpolate
+from gapfill_cli.dsp.ar.prediction import burg, prediction_error, resonate
 from gapfill_cli.dsp.spans import runs, widen
 
 _TRIALS = 8

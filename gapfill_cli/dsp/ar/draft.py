@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gapfill_cli.dsp.interpolation import fit_and_interpolate
-from gapfill_cli.dsp.prediction import predict_calmly
+from gapfill_cli.dsp.ar.interpolation import fit_and_interpolate
+from gapfill_cli.dsp.ar.prediction import predict_calmly
 from gapfill_cli.dsp.spans import fade_out, runs
 
 CLICK_S = 0.004  # damage up to this long is solved sample by sample, together with its neighbours

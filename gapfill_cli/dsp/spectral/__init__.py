@@ -1,0 +1,1 @@
+"""The time-frequency plane: its transform, holes in it, and filters on it."""
