@@ -14,11 +14,12 @@ from gapfill_cli.errors import GapfillError
 from gapfill_cli.limits import MAX_GAP_S
 from gapfill_cli.masks.gap import Gap
 from gapfill_cli.repair.damage import DamageMap, clicking_channels
+from gapfill_cli.repair.filling import perform
 from gapfill_cli.repair.jobs import Job, divide
 from gapfill_cli.repair.merging import merge
 from gapfill_cli.repair.recipe import AUTO, Recipe
 from gapfill_cli.repair.result import GapResult
-from gapfill_cli.repair.task import TOO_SHORT, perform, prepare
+from gapfill_cli.repair.task import TOO_SHORT, prepare
 from gapfill_cli.repair.timeline import Timeline
 from gapfill_cli.repair.workers import map_in_order
 

@@ -1,33 +1,24 @@
-"""One job, from its context on disk to the samples that replace its span."""
+"""Read all that a job needs, so that a worker opens no file."""
 
-import time
 from dataclasses import dataclass, replace
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from gapfill_cli.audio.source import Source
-from gapfill_cli.dsp.ar.draft import CLICK_S, draft
-from gapfill_cli.dsp.ar.join import meet_islands
-from gapfill_cli.dsp.spans import runs, widen
-from gapfill_cli.dsp.spectral.crosstalk import predict_from_others
+from gapfill_cli.dsp.ar.draft import CLICK_S
+from gapfill_cli.dsp.spans import runs
 from gapfill_cli.dsp.spectral.regions import Band, Region
-from gapfill_cli.engines.contract import CannotFill, Excerpt, Fill, Holes
-from gapfill_cli.errors import GapfillError
+from gapfill_cli.engines.contract import Excerpt, Holes
 from gapfill_cli.repair.damage import DamageMap, has_stray_zeros
 from gapfill_cli.repair.jobs import Job
 from gapfill_cli.repair.recipe import AUTO, FALLBACK, Recipe
 from gapfill_cli.repair.references import load_references
-from gapfill_cli.repair.trust import assess
 
 _CONTEXT_BUDGET_SAMPLES = 7_000_000  # over all channels; it shortens only the searches of repet and plca
 _ALWAYS_ALLOWED_CONTEXT_S = 2.0
 _LEAST_CONTEXT_S = 0.3  # for learning how the channels relate
 _STRAY_ZEROS = "zeros lie just outside the gap, so the dropout may be longer: try --pad 1ms, or add --detect"
 TOO_SHORT = f"gaps of {CLICK_S * 1000:g} ms or less are shorter than its analysis frames"
-
-# One thread gives the same bytes whatever --jobs is, and workers do not fight over cores.
-_BLAS = ThreadpoolController()
 
 
 @dataclass(frozen=True)
@@ -51,7 +42,7 @@ def prepare(job: Job, source: Source, damage: DamageMap, recipe: Recipe, seed: i
     """Read a job's context."""
     rate_hz, warnings = source.rate_hz, []
     if job.clicks and recipe.engine not in (FALLBACK, AUTO):
-        warnings.append(_fell_back(recipe.engine, TOO_SHORT))
+        warnings.append(fell_back(recipe.engine, TOO_SHORT))
         recipe = recipe.using(FALLBACK)
     gap_s = CLICK_S if job.clicks else (job.stop - job.start) / rate_hz
     wanted_s = max(each.context_s(gap_s, job.spectral) for each in (recipe, recipe.using(FALLBACK)))
@@ -110,88 +101,5 @@ def _regions(job: Job, damage: DamageMap, lost: np.ndarray, first: int, frames: 
     return tuple(regions)
 
 
-def perform(task: Task) -> tuple[Fill, float]:
-    """Return the span's final samples, with the engine that made them, and the seconds it took."""
-    began = time.perf_counter()
-    excerpt = task.excerpt
-    with _BLAS.limit(limits=1):
-        lent = None
-        if task.others.size and not task.recipe.references:
-            lent = predict_from_others(
-                excerpt.audio,
-                excerpt.damaged,
-                excerpt.span,
-                task.others,
-                task.others_damaged,
-                excerpt.rate_hz,
-            )
-        if lent is None:
-            fill = _fill_distinct_channels(excerpt, task)
-        else:
-            rest = np.where(excerpt.damaged[:, None], 0.0, excerpt.audio - lent)
-            fill = _fill_distinct_channels(replace(excerpt, audio=rest), task)
-            findings = {**fill.findings, "used_other_channels": True}
-            fill = replace(fill, samples=fill.samples + lent[excerpt.span], findings=findings)
-        if task.islands.any():
-            fill = replace(
-                fill, samples=meet_islands(fill.samples, task.islands, task.island_audio, excerpt.rate_hz)
-            )
-    return replace(fill, warnings=task.warnings + fill.warnings), time.perf_counter() - began
-
-
-def _fill_distinct_channels(excerpt: Excerpt, task: Task) -> Fill:
-    """Fill each distinct channel once, so that identical channels stay identical to the bit."""
-    known = (excerpt.holes or excerpt).audio
-    distinct: list[int] = []
-    twins = []
-    for channel in range(known.shape[1]):
-        twin = next(
-            (n for n, c in enumerate(distinct) if np.array_equal(known[:, c], known[:, channel])), None
-        )
-        twins.append(len(distinct) if twin is None else twin)
-        if twin is None:
-            distinct.append(channel)
-    if len(distinct) < len(twins) and not task.recipe.references:
-        holes = excerpt.holes and replace(excerpt.holes, audio=known[:, distinct])
-        fill = _fill(replace(excerpt, audio=excerpt.audio[:, distinct], holes=holes), task)
-        return replace(fill, samples=fill.samples[:, twins])
-    fill = _fill(excerpt, task)
-    return replace(fill, samples=fill.samples[:, distinct][:, twins])
-
-
-def _fill(excerpt: Excerpt, task: Task) -> Fill:
-    recipe, rng = task.recipe, np.random.default_rng(task.seed)
-    try:
-        fill = recipe.fill(excerpt, rng)
-    except CannotFill as refusal:
-        try:
-            fill = recipe.using(FALLBACK).fill(excerpt, rng)
-        except CannotFill:
-            at_s = (excerpt.origin + excerpt.start) / excerpt.rate_hz
-            raise GapfillError(f"{recipe.engine} cannot fill the gap at {at_s:.3f} s: {refusal}") from None
-        fill = replace(fill, engine=FALLBACK, warnings=(_fell_back(recipe.engine, refusal), *fill.warnings))
-    samples = _keep_outside_holes(fill.samples, excerpt, excerpt.holes) if excerpt.holes else fill.samples
-    confidence, warnings = assess(excerpt, fill)
-    # The confidence model is fitted to the choices that auto makes, so only there is it reported.
-    reported = confidence if recipe.engine == AUTO else None
-    return Fill(samples, fill.findings, fill.warnings + warnings, fill.engine or recipe.engine, reported)
-
-
-def _keep_outside_holes(filled: np.ndarray, excerpt: Excerpt, holes: Holes) -> np.ndarray:
-    from gapfill_cli.dsp.spectral.holes import outside_holes
-
-    regions = [region.shifted(-excerpt.start) for region in holes.regions]
-    regions = [region for region in regions if region.stop > 0 and region.start < len(filled)]
-    kept = outside_holes(holes.audio[excerpt.span] - filled, regions, excerpt.rate_hz)
-    # A dropout within the hole took the other bands too: carry them across it.
-    lost = np.zeros(len(filled), bool)
-    for region in regions:
-        if region.is_full_band:
-            lost[max(0, region.start) : region.stop] = True
-    if lost.any():
-        kept = draft(kept, widen(lost, excerpt.rate_hz // 2000), excerpt.rate_hz)
-    return filled + kept
-
-
-def _fell_back(engine: str, reason: object) -> str:
+def fell_back(engine: str, reason: object) -> str:
     return f"{FALLBACK} was used instead of {engine}: {reason}"

@@ -164,7 +164,7 @@ def later_is_less_confident(monkeypatch):
         start_s = (excerpt.origin + excerpt.start) / excerpt.rate_hz
         return 1 - start_s / 20, (f"{start_s:.1f} s is doubtful.",)
 
-    monkeypatch.setattr("gapfill_cli.repair.task.assess", assess)
+    monkeypatch.setattr("gapfill_cli.repair.filling.assess", assess)
     write_take("in.wav", seconds=16)
     Path("m.json").write_text(json.dumps([[n, n + 0.006] for n in range(1, 16)]))
 

@@ -81,7 +81,7 @@ class Scene:
     def has_room(self) -> bool:
         """Tell whether either side is long enough to track partials in."""
         grid = Grid.around(self.lost, self.span, WINDOWS_S[0], self.rate_hz)
-        return bool(grid.before or grid.after)
+        return bool(grid.before or grid.after) and not self.lost.all()
 
     def axes(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield the signal and channel gains of each principal axis, strongest first.

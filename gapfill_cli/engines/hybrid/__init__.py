@@ -14,7 +14,7 @@ from gapfill_cli.dsp.ar.bridge import Method, bridge
 from gapfill_cli.dsp.ar.join import join
 from gapfill_cli.dsp.partials.model import Scene, context_s
 from gapfill_cli.dsp.spans import fade_out
-from gapfill_cli.engines.contract import CannotFill, Engine, Excerpt, Fill, require_context
+from gapfill_cli.engines.contract import CannotFill, Engine, Excerpt, Fill
 from gapfill_cli.engines.hybrid.layers import decompose
 from gapfill_cli.engines.hybrid.noise import rebuild_noise
 from gapfill_cli.engines.hybrid.onsets import Onset, attack, place_onset
