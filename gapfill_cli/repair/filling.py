@@ -78,7 +78,10 @@ def _fill(excerpt: Excerpt, task: Task) -> Fill:
             fill = recipe.using(FALLBACK).fill(excerpt, rng)
         except CannotFill:
             at_s = (excerpt.origin + excerpt.start) / excerpt.rate_hz
-            raise GapfillError(f"{recipe.engine} cannot fill the gap at {at_s:.3f} s: {refusal}") from None
+            advice = " Try plca with --train FILE." if excerpt.holes and recipe.engine != "plca" else ""
+            raise GapfillError(
+                f"{recipe.engine} cannot fill the gap at {at_s:.3f} s: {refusal}.{advice}"
+            ) from None
         fill = replace(fill, engine=FALLBACK, warnings=(fell_back(recipe.engine, refusal), *fill.warnings))
     samples = _keep_outside_holes(fill.samples, excerpt, excerpt.holes) if excerpt.holes else fill.samples
     confidence, warnings = assess(excerpt, fill)

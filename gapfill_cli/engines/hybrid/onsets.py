@@ -12,6 +12,7 @@ from gapfill_cli.dsp.spectral.stft import Stft
 ATTACK_RATIO = 2.5  # of amplitudes
 _WINDOW_S = 0.046
 _NEW_SHARE = 0.5
+_NEW_HELD_SHARE = 0.9
 _STRUCK_GROWTH = 0.8  # in power, over one window
 _SWELLING_GROWTH = 1.5  # the attack is slow, and still going on
 _LEAST_GAP_S = 0.015
@@ -43,21 +44,19 @@ def place_onset(scene: Scene, samples: np.ndarray) -> Onset | None:
     old = running_maximum(np.maximum(earlier, before), 3)
     new = after > ATTACK_RATIO**2 * old
     growth = later[new].sum() / (after[new].sum() + 1e-300)
-    if growth > _STRUCK_GROWTH:  # a held sound must be wholly new, or it may be a change of vowel
+    struck = bool(growth <= _STRUCK_GROWTH)
+    if not struck:  # a held sound must be wholly new, or it may be a change of vowel or of bow
         new = after > ATTACK_RATIO**4 * old
-    if not after[new].sum() > _NEW_SHARE * after.sum() or growth > _SWELLING_GROWTH:
+    least_new = (_NEW_SHARE if struck else _NEW_HELD_SHARE) * after.sum()
+    if not after[new].sum() > least_new or growth > _SWELLING_GROWTH:
         return None
 
     heard = heard_onsets(samples, scene.lost, scene.rate_hz)
     nearest = int(heard[np.argmin(np.abs(heard - (start + stop) / 2))]) if len(heard) else None
     beat = _beat_within(heard, start, stop)
     margin = (stop - start) // 10
-    return Onset(
-        int(np.clip(beat or (start + stop) // 2, start + margin, stop - margin)),
-        nearest,
-        bool(beat),
-        growth <= _STRUCK_GROWTH,
-    )
+    at = int(np.clip(beat or (start + stop) // 2, start + margin, stop - margin))
+    return Onset(at, nearest, bool(beat), struck)
 
 
 def heard_onsets(samples: np.ndarray, lost: np.ndarray, rate_hz: int) -> np.ndarray:
