@@ -1,11 +1,12 @@
 """Fit the confidence model on half of some recordings, and check it on the other half.
 
-python -m benchmarks.confidence CLIPS [--gaps 21] [--seed 0]
+python -m benchmarks.confidence CLIPS [--gaps 21] [--seed 0] [--suite]
 
 Gaps and spectral holes are planted at random, repaired by `auto` and scored by Zimtohrli.
 """
 
 import argparse
+import json
 from pathlib import Path
 from unittest import mock
 
@@ -40,12 +41,31 @@ def trials(path, count, rng):
         yield [*seen[-1].values(), repair.gaps[0].confidence, score]
 
 
+def on_suite(suite):
+    """Print the rank correlation over a suite's own gaps, but for its dense set."""
+    rows = []
+    for name, cases in json.loads((suite / "cases.json").read_text()).items():
+        for case in cases if name != "dense" else ():
+            clean, rate_hz = soundfile.read(suite / "clips" / case["clip"], always_2d=True)
+            gaps = [f"{start}smp:{stop}smp" for start, stop in case["gaps"]]
+            repaired, repair = repair_array(clean, rate_hz, gaps, band=case.get("band"), jobs=2)
+            for result in repair.gaps:
+                score = listener_score(clean, repaired, rate_hz, result.gap.start, result.gap.stop)
+                rows.append((result.confidence, score))
+    print(f"suite, {len(rows)} gaps: Spearman {spearmanr(rows).statistic:.2f}")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("clips", type=Path)
     parser.add_argument("--gaps", type=int, default=21, help="for each recording")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument(
+        "--suite", action="store_true", help="CLIPS lies beside a cases.json: only check its gaps"
+    )
     arguments = parser.parse_args()
+    if arguments.suite:
+        return on_suite(arguments.clips.parent)
     rng, paths = np.random.default_rng(arguments.seed), sorted(arguments.clips.glob("*.*"))
     fitted, checked = (
         np.array([row for path in paths[half::2] for row in trials(path, arguments.gaps, rng)])

@@ -81,7 +81,7 @@ def fill(excerpt: Excerpt, settings: Settings, rng: np.random.Generator) -> Fill
     if settings.context_s or settings.order:
         order_share = settings.order / excerpt.rate_hz / side_s if settings.order else 0.4
         scales = (Scale(side_s, 2, order_share, 1.0),)
-    method = Method(texture, settings.rounds or 3, scales)
+    method = Method(texture, settings.rounds or 3, scales, redraft=settings.effort == "thorough")
     bridged = bridge(excerpt.audio, excerpt.damaged, excerpt.span, excerpt.rate_hz, method, rng)
     findings = {
         "context_ms": round(1000 * bridged.context_s, 1),

@@ -24,11 +24,15 @@ _LEAST_CONTEXT_SAMPLES = 64
 
 @dataclass(frozen=True)
 class Method:
-    """`texture` is the share of the unpredictable energy that is put back."""
+    """`texture` is the share of the unpredictable energy that is put back.
+
+    With `redraft`, a first pass replaces the draft, on which the slices at the gap's edges lean.
+    """
 
     texture: float = 1.0
     rounds: int = 3
     scales: tuple[Scale, ...] = SCALES
+    redraft: bool = False
 
     def context_s(self, gap_s: float) -> float:
         slice_s = min(gap_s, _LONGEST_GAP_S) / _SLICES_PER_GAP
@@ -69,16 +73,10 @@ def bridge(
     def fill(first: int, last: int, seen: slice) -> Bridge:
         context = round(method.context_s((last - first) / rate_hz) * rate_hz)
         seen = slice(max(seen.start, first - context), min(seen.stop, last + context))
-        part = _bridge(
-            filled[seen],
-            lost[seen],
-            first - seen.start,
-            last - seen.start,
-            rate_hz,
-            method,
-            rng,
-            None if noise is None else noise[seen],
-        )
+        scene = (filled[seen], lost[seen], first - seen.start, last - seen.start, rate_hz)
+        if method.redraft:
+            filled[first:last] = _bridge(*scene, Method(texture=0, rounds=2), rng, None).samples
+        part = _bridge(*scene, method, rng, None if noise is None else noise[seen])
         filled[first:last], lost[first:last] = part.samples, False
         return part
 

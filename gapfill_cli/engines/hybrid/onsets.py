@@ -14,6 +14,7 @@ _WINDOW_S = 0.046
 _NEW_SHARE = 0.5
 _NEW_HELD_SHARE = 0.9
 _STRUCK_GROWTH = 0.8  # in power, over one window
+_RINGING = 0.97  # the likeness of two spectra in a row
 _SWELLING_GROWTH = 1.5  # the attack is slow, and still going on
 _LEAST_GAP_S = 0.015
 _RHYTHM_WINDOW_S = 0.023
@@ -35,16 +36,18 @@ def place_onset(scene: Scene, samples: np.ndarray) -> Onset | None:
     """Return the onset of a note that sounds after the gap but not before: on the beat, or else halfway."""
     start, stop = scene.span.start, scene.span.stop
     window = round(_WINDOW_S * scene.rate_hz)
-    if stop - start < _LEAST_GAP_S * scene.rate_hz or start < 2 * window or stop + 2 * window > len(samples):
+    if stop - start < _LEAST_GAP_S * scene.rate_hz or start < 2 * window or stop + 3 * window > len(samples):
         return None
-    earlier, before, after, later = (
+    earlier, before, after, later, latest = (
         np.abs(np.fft.rfft(samples[first : first + window] * np.hanning(window))) ** 2
-        for first in (start - 3 * window // 2, start - window, stop, stop + window)
+        for first in (start - 3 * window // 2, start - window, stop, stop + window, stop + 2 * window)
     )
     old = running_maximum(np.maximum(earlier, before), 3)
     new = after > ATTACK_RATIO**2 * old
     growth = later[new].sum() / (after[new].sum() + 1e-300)
-    struck = bool(growth <= _STRUCK_GROWTH)
+    # A syllable dies away too, but it does not ring, and the next one soon follows.
+    ringing = np.sqrt(after * later).sum() > _RINGING * np.sqrt(after.sum() * later.sum())
+    struck = bool(growth <= _STRUCK_GROWTH and (ringing or latest.sum() < later.sum()))
     if not struck:  # a held sound must be wholly new, or it may be a change of vowel or of bow
         new = after > ATTACK_RATIO**4 * old
     least_new = (_NEW_SHARE if struck else _NEW_HELD_SHARE) * after.sum()
