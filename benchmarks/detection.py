@@ -17,6 +17,7 @@ from pathlib import Path
 
 import numpy as np
 import soundfile as sf
+from threadpoolctl import threadpool_limits
 
 from gapfill_cli.audio.source import ArraySource
 from gapfill_cli.masks.detect import detect_gaps
@@ -214,6 +215,7 @@ def main():
         parser.error(f"no WAV or FLAC file in {args.recordings}")
     paths = paths if args.half is None else paths[args.half :: 2]
     recordings = {path.stem: sf.read(path, always_2d=True) for path in paths}
+    threadpool_limits(1)  # as in the command; idle threads would count as CPU time
     report_clean(recordings, args.sensitivity)
     report_recall(recordings, args.sensitivity, args.seed)
     if args.suite:

@@ -19,10 +19,10 @@ MUSIC = ("violin", "clarinet", "schubert", "orchestra")
 # The engine, the recordings, and the shortest and longest gap in seconds.
 MATERIAL = {
     "vibrato": ("hybrid", ("soprano-e4", "singing-female", "vibrato-tone", "flute-a4"), 0.1, 0.4),
-    "percussive": ("hybrid", ("tabla", "amen-loop", "glockenspiel", "guitar"), 0.03, 0.2),
+    "percussive": ("plca", ("tabla", "amen-loop", "glockenspiel", "guitar"), 0.03, 0.2),
     "speech": ("temporal-ar", ("speech-male", "speech-female", "librispeech-198"), 0.015, 0.08),
     "clicks": ("temporal-ar", MUSIC, 0.0005, 0.004),
-    "ambience": ("hybrid", ("rain", "orchestra"), 0.1, 0.6),
+    "ambience": ("plca", ("rain", "orchestra"), 0.1, 0.6),
     "faithful": ("temporal-ar", MUSIC, 0.02, 0.1),
     "fast": ("auto", MUSIC, 0.02, 0.3),
 }

@@ -1,5 +1,6 @@
 """The `gapfill` command. Nothing here, or in the commands' declarations, imports numpy or rich."""
 
+import gc
 import os
 import signal
 import sys
@@ -65,7 +66,11 @@ def main() -> NoReturn:
     for stream in ("stdout", "stderr"):
         if getattr(sys, stream) is None:  # closed by the caller
             setattr(sys, stream, Path(os.devnull).open("w"))  # noqa: SIM115
-    sys.exit(run(sys.argv[1:]))
+    # Importing scipy makes many objects and no garbage. Looking for some, then and at exit, only costs time.
+    gc.set_threshold(100_000)
+    status = run(sys.argv[1:])
+    gc.freeze()
+    sys.exit(status)
 
 
 def run(arguments: list[str]) -> int:
