@@ -26,3 +26,9 @@ def widen(flags: np.ndarray, frames: int) -> np.ndarray:
     """Return `flags` with every run of true values grown by `frames` at each end."""
     counts = np.cumsum(np.pad(flags, (frames + 1, frames)))
     return counts[2 * frames + 1 :] > counts[: len(flags)]
+
+
+def clear_of(lost: np.ndarray, centres: np.ndarray, reach: int) -> np.ndarray:
+    """Return which `centres` lie more than `reach` frames from any lost frame and from both ends."""
+    unsure = widen(np.pad(lost[1:-1], 1, constant_values=True), reach)
+    return ~unsure[np.minimum(centres, len(lost) - 1)]

@@ -1,6 +1,7 @@
 """Declare an engine's settings once; options, preset keys and reference tables follow from it."""
 
 from dataclasses import dataclass, field, fields
+from pathlib import Path
 from typing import Any, Literal
 
 Kind = Literal["number", "integer", "flag", "choice", "choices", "time", "time-range", "files"]
@@ -50,3 +51,9 @@ def setting(
 
 def settings_of(settings_class: type) -> list[Setting]:
     return [Setting(f.name, f.default, **f.metadata) for f in fields(settings_class) if f.metadata]
+
+
+def files_of(settings: Any) -> list[Path]:
+    """Return every file that one engine's settings name."""
+    named = (getattr(settings, each.name) for each in settings_of(type(settings)) if each.kind == "files")
+    return [Path(name) for names in named for name in names or ()]

@@ -7,9 +7,9 @@ import numpy as np
 from gapfill_cli.audio.source import Source
 from gapfill_cli.dsp.ar.draft import draft
 from gapfill_cli.dsp.ar.prediction import burg_pooled, prediction_error
+from gapfill_cli.limits import MAX_SAMPLE
 from gapfill_cli.masks.gap import Gap
 
-_LARGEST_SAMPLE = 1e12  # beyond this a float is a corrupt bit pattern, like NaN
 _JOIN_CONTEXT_S = 0.03
 _JOIN_ORDER = 32
 _STRAY_ZEROS_S = 0.002
@@ -34,7 +34,7 @@ class DamageMap:
         Samples that are not numbers count as lost. Lost samples read as zero.
         """
         audio = source.read(start, stop)
-        lost = ~((audio < _LARGEST_SAMPLE) & (audio > -_LARGEST_SAMPLE))
+        lost = ~((audio < MAX_SAMPLE) & (audio > -MAX_SAMPLE))
         holed = np.zeros_like(lost)
         for gap in self.within(start, stop):
             channels = slice(None) if len(gap.channels) == source.channels else list(gap.channels)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gapfill_cli.dsp.ar.draft import long_damage
-from gapfill_cli.dsp.spans import widen
+from gapfill_cli.dsp.spans import clear_of
 from gapfill_cli.dsp.spectral.spectrogram import Bands
 from gapfill_cli.dsp.spectral.stft import Stft
 from gapfill_cli.engines.contract import Excerpt
@@ -36,8 +36,7 @@ class Loudness:
         spectra = stft.forward(audio)[:, :, stft.frequencies_hz(rate_hz) < _HIGHEST_HZ]
         power = Bands.widening(spectra.shape[2], _BAND_SHARE).mean(np.sum(np.abs(spectra) ** 2, axis=0))
         lost = np.pad(long_damage(excerpt.damaged[inside], rate_hz), outside, constant_values=True)
-        lost[[0, -1]] = True
-        intact = ~widen(lost, stft.window_samples // 3)[np.minimum(stft.centres(len(lost)), len(lost) - 1)]
+        intact = clear_of(lost, stft.centres(len(lost)), stft.window_samples // 3)
         floor = 10 ** (-_RANGE_DB / 10) * float(power.max()) + 1e-300
         return cls(10 * np.log10(power.astype(float) + floor), intact, first, stft.hop_samples)
 

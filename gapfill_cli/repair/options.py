@@ -7,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from gapfill_cli.engines.settings import Kind, Setting, settings_of
+from gapfill_cli.engines.settings import Kind, Setting, files_of, settings_of
 from gapfill_cli.errors import UsageError
 from gapfill_cli.masks.times import in_samples, parse_seconds
 from gapfill_cli.masks.wording import quoted, unknown
@@ -61,13 +61,7 @@ def describe(recipe: Recipe) -> dict[str, dict[str, Any]]:
 
 
 def files_used(recipe: Recipe) -> list[Path]:
-    return [
-        Path(name)
-        for values in recipe.settings.values()
-        for setting in settings_of(type(values))
-        if setting.kind == "files"
-        for name in getattr(values, setting.name) or ()
-    ]
+    return [path for values in recipe.settings.values() for path in files_of(values)]
 
 
 def range_text(setting: Setting) -> str:

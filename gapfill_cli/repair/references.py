@@ -10,13 +10,13 @@ import numpy as np
 
 from gapfill_cli.audio.files import AudioFile, open_audio
 from gapfill_cli.engines.contract import Reference
-from gapfill_cli.engines.settings import settings_of
+from gapfill_cli.engines.settings import files_of
 from gapfill_cli.errors import GapfillError
+from gapfill_cli.limits import MAX_SAMPLE
 
 BUDGET_SAMPLES = 8_000_000  # over all files and channels
 TRAINING_S = 60.0  # over all files
 TRAINING_PIECE_S = 3.0
-_LARGEST_SAMPLE = 1e12
 _FINEST_RATIO = 10_000
 
 
@@ -26,12 +26,7 @@ def load_references(settings: Any, rate_hz: int, start: int, stop: int) -> tuple
     An engine with a `search_s` setting gets that much on each side of the gap's own time. Any other
     is being trained, and gets pieces from all over each file.
     """
-    paths = [
-        Path(name)
-        for setting in settings_of(type(settings))
-        if setting.kind == "files"
-        for name in getattr(settings, setting.name)
-    ]
+    paths = files_of(settings)
     if not paths:
         return ()
     if not hasattr(settings, "search_s"):
@@ -81,7 +76,7 @@ def _read(file: AudioFile, first: int, frames: int, rate_hz: int) -> Reference:
     audio = np.empty((frames, file.channels), np.float32)
     for done in range(0, frames, file.rate_hz):
         block = file.read(first + done, first + min(done + file.rate_hz, frames))
-        audio[done : done + len(block)] = np.where(np.abs(block) < _LARGEST_SAMPLE, block, 0)
+        audio[done : done + len(block)] = np.where(np.abs(block) < MAX_SAMPLE, block, 0)
     if rate_hz != file.rate_hz:
         from scipy.signal import resample_poly
 

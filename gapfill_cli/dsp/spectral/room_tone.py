@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gapfill_cli.dsp.spans import fade_out, runs, widen
+from gapfill_cli.dsp.spans import clear_of, fade_out, runs
 from gapfill_cli.dsp.spectral.stft import Stft
 
 _WINDOW_S = 0.046
@@ -20,8 +20,7 @@ def room_tone_of_talk(
 ) -> np.ndarray | None:
     """Return `count` frames like the quietest moments, if the audio comes and goes as speech does."""
     stft = Stft.lasting(_WINDOW_S, rate_hz)
-    unsure = widen(np.pad(lost[1:-1], 1, constant_values=True), stft.window_samples // 2)
-    spectra = stft.forward(audio)[:, ~unsure[np.minimum(stft.centres(len(audio)), len(audio) - 1)]]
+    spectra = stft.forward(audio)[:, clear_of(lost, stft.centres(len(audio)), stft.window_samples // 2)]
     heard_s = spectra.shape[1] * stft.hop_samples / rate_hz
     if heard_s < _LEAST_HEARD_S:
         return None

@@ -6,7 +6,7 @@ import numpy as np
 
 from gapfill_cli.dsp.partials.model import Scene
 from gapfill_cli.dsp.ranks import running_maximum
-from gapfill_cli.dsp.spans import fade_out, widen
+from gapfill_cli.dsp.spans import clear_of, fade_out
 from gapfill_cli.dsp.spectral.stft import Stft
 
 ATTACK_RATIO = 2.5  # of amplitudes
@@ -68,8 +68,7 @@ def heard_onsets(samples: np.ndarray, lost: np.ndarray, rate_hz: int) -> np.ndar
     magnitude = np.abs(stft.forward(samples[:, None])[0])
     centres, lag = stft.centres(len(samples))[4:], 4
     rise = np.maximum(0, magnitude[lag:] - running_maximum(magnitude[:-lag], 3, axis=1)).sum(axis=1)
-    unsure = widen(np.pad(lost[1:-1], 1, constant_values=True), stft.window_samples)
-    rise[unsure[np.minimum(centres, len(samples) - 1)]] = 0
+    rise[~clear_of(lost, centres, stft.window_samples)] = 0
     closest = round(_CLOSEST_ONSETS_S * rate_hz / stft.hop_samples)
     peaks = (rise == running_maximum(rise, 2 * closest + 1)) & (rise > 0.2 * rise.max())
     # The rise is steepest when the later window's centre is about a hop and a half past the onset.
