@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.measures import GAPFILL, best_s
-from gapfill_cli.cli.demo_music import piece, write_wav
+from gapfill_cli.cli.work.demo_music import piece, write_wav
 
 BATCH_FILES = 16
 GAPS_A_FILE = 40

@@ -17,7 +17,7 @@ from scipy.stats import spearmanr
 
 from benchmarks.measures import listener_score
 from gapfill_cli import repair_array
-from gapfill_cli.repair import trust
+from gapfill_cli.choice import confidence as trust
 
 RIDGE = 1.0
 

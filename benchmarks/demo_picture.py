@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from gapfill_cli import repair_array
-from gapfill_cli.cli.demo_music import HOLES, RATE_HZ, piece, with_holes
+from gapfill_cli.cli.work.demo_music import HOLES, RATE_HZ, piece, with_holes
 from gapfill_cli.report.excerpts import View
 from gapfill_cli.report.pictures import draw_spectrogram, spectrogram_db
 

@@ -20,7 +20,7 @@ import soundfile as sf
 from threadpoolctl import threadpool_limits
 
 from gapfill_cli.audio.source import ArraySource
-from gapfill_cli.masks.detect import detect_gaps
+from gapfill_cli.detection.scan import detect_gaps
 
 SPACING_S = 0.4
 # Damage is planted only where there is something to damage.

@@ -22,7 +22,7 @@ import soundfile
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from gapfill_cli.audio.files import open_audio
+from gapfill_cli.audio.opening import open_audio
 from gapfill_cli.audio.source import Splice
 from gapfill_cli.errors import GapfillError
 from gapfill_cli.masks.json_mask import read_json_mask

@@ -15,8 +15,8 @@ import numpy as np
 import soundfile
 
 from benchmarks.measures import GAPFILL, best_s
-from gapfill_cli.cli.demo_music import RATE_HZ, piece
-from gapfill_cli.repair.recipe import ENGINE_NAMES
+from gapfill_cli.cli.work.demo_music import RATE_HZ, piece
+from gapfill_cli.engines import ENGINE_NAMES
 
 # A process of its own does the measuring, since a child starts out with its parent's peak.
 PEAK = (

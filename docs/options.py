@@ -3,9 +3,10 @@
 import re
 from pathlib import Path
 
+from gapfill_cli.engines import ENGINE_NAMES
 from gapfill_cli.engines.settings import settings_of
-from gapfill_cli.repair.options import range_text, value_text
-from gapfill_cli.repair.recipe import ENGINE_NAMES, settings_class
+from gapfill_cli.settings.recipe import settings_class
+from gapfill_cli.settings.values import range_text, value_text
 
 TABLE = re.compile(r"(?<=<!-- options -->\n).*(?=<!-- /options -->)", re.DOTALL)
 

@@ -4,9 +4,9 @@ import struct
 
 import numpy as np
 
-from gapfill_cli.audio.files import open_audio
+from gapfill_cli.audio.opening import open_audio
 from gapfill_cli.audio.source import Patch
-from gapfill_cli.audio.writer import write_copy
+from gapfill_cli.audio.writing import write_copy
 
 PCM, FLOAT, ALAW, MULAW = 1, 3, 6, 7
 

@@ -7,7 +7,7 @@ import soundfile as sf
 from signals import harmonic_tone
 
 from gapfill_cli.audio.source import ArraySource
-from gapfill_cli.masks.detect import detect_gaps
+from gapfill_cli.detection.scan import detect_gaps
 
 RATES = [8_000, 16_000, 44_100, 48_000, 96_000, 192_000]
 ENCODINGS = ["PCM_U8", "ALAW", "ULAW", "PCM_16", "PCM_24", "FLOAT"]

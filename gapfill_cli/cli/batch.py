@@ -65,7 +65,7 @@ def batch_command(ctx: click.Context, /, **values: Any) -> int:
     --detect, or both. DIR gets the folders' layout, and gapfill-summary.csv.
     `gapfill batch ENGINE --help` adds that engine's settings to this page.
     """
-    from gapfill_cli.cli.batching import repair_batch
+    from gapfill_cli.cli.work.many_files import repair_batch
 
     settings = take_settings(ctx, values)
     return repair_batch(settings=settings, **values)

@@ -25,9 +25,10 @@ def demo_command(folder: Path) -> int:
     import json
     import shlex
 
-    from gapfill_cli.cli import demo_music, terminal
-    from gapfill_cli.cli.outputs import make_folder, write_text
-    from gapfill_cli.cli.repairing import repair_and_report
+    from gapfill_cli.cli.console import terminal
+    from gapfill_cli.cli.work import demo_music
+    from gapfill_cli.cli.work.one_file import repair_and_report
+    from gapfill_cli.cli.work.text_files import make_folder, write_text
 
     make_folder(folder)
     original, damaged, mask, repaired, report = (folder / name for name in _FILES)

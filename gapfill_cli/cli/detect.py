@@ -10,7 +10,7 @@ import click
 from gapfill_cli.cli.options import FILE, RESULTS, Option, quiet_option, sensitivity_option
 
 if TYPE_CHECKING:
-    from gapfill_cli.audio.files import AudioFile
+    from gapfill_cli.audio.opening import AudioFile
     from gapfill_cli.masks.gap import Gap
 
 _ROWS_SHOWN = 40
@@ -41,10 +41,10 @@ Examples:
 )
 def detect_command(input: Path, output: Path | None, sensitivity: float, quiet: bool) -> None:
     """List dropouts, clicks and stutters, and write them as a mask."""
-    from gapfill_cli.audio.files import open_audio
-    from gapfill_cli.cli.outputs import STDOUT, check_outputs, write_text
-    from gapfill_cli.cli.progress import ProgressBar
-    from gapfill_cli.cli.summary import show_warnings
+    from gapfill_cli.audio.opening import open_audio
+    from gapfill_cli.cli.console.progress import ProgressBar
+    from gapfill_cli.cli.console.summary import show_warnings
+    from gapfill_cli.cli.work.text_files import STDOUT, check_outputs, write_text
     from gapfill_cli.repair.api import detect_in
     from gapfill_cli.report.json_report import detected_lines
     from gapfill_cli.report.labels import detected_labels
@@ -65,7 +65,7 @@ def detect_command(input: Path, output: Path | None, sensitivity: float, quiet: 
 
 
 def _show(gaps: list["Gap"], source: "AudioFile") -> None:
-    from gapfill_cli.cli import terminal
+    from gapfill_cli.cli.console import terminal
     from gapfill_cli.masks.times import format_length, format_time
     from gapfill_cli.masks.wording import counted
     from gapfill_cli.report.text import channels_text

@@ -13,9 +13,9 @@ import click
 from gapfill_cli.cli.batch import batch_command
 from gapfill_cli.cli.demo import demo_command
 from gapfill_cli.cli.detect import detect_command
-from gapfill_cli.cli.engine import engine_command
 from gapfill_cli.cli.options import ENGINE_SUMMARIES
 from gapfill_cli.cli.presets import presets_command
+from gapfill_cli.cli.repair import engine_command
 from gapfill_cli.errors import GapfillError, UsageError
 
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -122,7 +122,7 @@ def _fail_in_parsing(error: click.ClickException) -> int:
 
 
 def _fail(message: str, status: int = 1) -> int:
-    from gapfill_cli.cli.terminal import error
+    from gapfill_cli.cli.console.terminal import error
 
     error(message)
     return status

@@ -136,7 +136,7 @@ def repair_options() -> list[Option]:
 
 
 def complete_preset(ctx: click.Context, parameter: click.Parameter, typed: str) -> list[CompletionItem]:
-    from gapfill_cli.repair.presets import built_in_presets
+    from gapfill_cli.settings.presets import built_in_presets
 
     names = [CompletionItem(name) for name in built_in_presets() if name.startswith(typed)]
     return names or [CompletionItem(typed, type="file")]
@@ -148,14 +148,14 @@ def _available_cores() -> int:
 
 def _engine_options(engine: str) -> Sequence[Option]:
     from gapfill_cli.engines.settings import settings_of
-    from gapfill_cli.repair.recipe import settings_class
+    from gapfill_cli.settings.recipe import settings_class
 
     return [_option_of(setting, f"Settings of {engine}") for setting in settings_of(settings_class(engine))]
 
 
 def _option_of(setting: "Setting", section: str) -> Option:
-    """Values stay text: `repair.options` reads them just as it reads a preset's."""
-    from gapfill_cli.repair.options import range_text, value_text
+    """Values stay text: `settings.values` reads them just as it reads a preset's."""
+    from gapfill_cli.settings.values import range_text, value_text
 
     default = value_text(setting, setting.default)
     notes = "; ".join(filter(None, [default and f"default: {default}", range_text(setting)]))

@@ -18,8 +18,8 @@ def presets_command(name: str | None) -> None:
 
     NAME may be a file, which is checked and then printed.
     """
-    from gapfill_cli.repair.options import read_tables
-    from gapfill_cli.repair.presets import built_in_presets, load_preset
+    from gapfill_cli.settings.presets import built_in_presets, load_preset
+    from gapfill_cli.settings.values import read_tables
 
     if name is not None:
         preset = load_preset(name)

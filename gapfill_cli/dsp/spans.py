@@ -28,7 +28,12 @@ def widen(flags: np.ndarray, frames: int) -> np.ndarray:
     return counts[2 * frames + 1 :] > counts[: len(flags)]
 
 
+def intact_between(damaged: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
+    """Return which of the spans [starts, stops) lie inside the audio and hold no damaged frame."""
+    firsts, lasts = np.concatenate([[[-np.inf, 0]], runs(damaged), [[len(damaged), np.inf]]]).T
+    return firsts[np.searchsorted(lasts, starts, "right")] >= stops
+
+
 def clear_of(lost: np.ndarray, centres: np.ndarray, reach: int) -> np.ndarray:
     """Return which `centres` lie more than `reach` frames from any lost frame and from both ends."""
-    unsure = widen(np.pad(lost[1:-1], 1, constant_values=True), reach)
-    return ~unsure[np.minimum(centres, len(lost) - 1)]
+    return intact_between(np.pad(lost[1:-1], 1, constant_values=True), centres - reach, centres + reach + 1)

@@ -13,6 +13,8 @@ SUMMARIES = {
     "repet": "Borrow from repeats: seconds of looped or repeating music.",
     "temporal-ar": "Predict the waveform: clicks and dropouts up to 100 ms.",
 }
+AUTO = "auto"
+ENGINE_NAMES = (*SUMMARIES, AUTO)
 
 
 def load_engine(name: str) -> "Engine":

@@ -1,14 +1,17 @@
 """What an engine is given and what it gives back."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import Any, Generic, NamedTuple, TypeVar
+from dataclasses import dataclass, replace
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from gapfill_cli.dsp.spectral.regions import Region
+from gapfill_cli.engines.evidence import Evidence
+from gapfill_cli.engines.notices import Notice
 
 Settings = TypeVar("Settings")
+Found = TypeVar("Found")
 
 
 class Reference(NamedTuple):
@@ -81,15 +84,17 @@ class Excerpt:
 class Fill:
     """The span's (stop - start, channels) samples, already joined to both sides.
 
-    For a spectral hole only the part inside the hole is used. `findings` go into reports, so they hold
-    plain JSON values under names that carry units. Engines leave `engine` and `confidence` unset.
+    For a spectral hole only the part inside the hole is used. Engines leave `engine` and `confidence` unset.
     """
 
     samples: np.ndarray
-    findings: dict[str, Any] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
+    evidence: tuple[Evidence, ...] = ()
+    notices: tuple[Notice, ...] = ()
     engine: str | None = None
     confidence: float | None = None
+
+    def found(self, kind: type[Found]) -> Found | None:
+        return next((each for each in self.evidence if isinstance(each, kind)), None)
 
 
 class CannotFill(Exception):

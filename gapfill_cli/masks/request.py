@@ -1,15 +1,12 @@
-"""Gather the gaps a user asks for, by flags, a mask file and detection, into one checked list."""
+"""Turn the gaps that a user marks, by flags and a mask file, into one checked list."""
 
 import unicodedata
-from bisect import bisect_left
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import accumulate
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from gapfill_cli import limits
 from gapfill_cli.audio.source import Source
 from gapfill_cli.errors import GapfillError, UsageError
 from gapfill_cli.masks.gap import Action, Gap
@@ -17,8 +14,6 @@ from gapfill_cli.masks.json_mask import entry_of, read_entry
 from gapfill_cli.masks.mask_file import Mask, read_mask_file
 from gapfill_cli.masks.placing import Placer
 from gapfill_cli.masks.times import (
-    format_length,
-    format_time,
     looks_like_clock_time,
     parse_band,
     parse_seconds,
@@ -27,7 +22,6 @@ from gapfill_cli.masks.times import (
 from gapfill_cli.masks.wording import counted, quoted
 
 GapLike = str | Sequence[float] | Mapping[str, Any] | Gap
-Progress = Callable[[int, int], None]
 
 DEFAULT_SENSITIVITY = 0.5
 _LABELS_LISTED = 10
@@ -49,11 +43,9 @@ class Request:
     sensitivity: float = DEFAULT_SENSITIVITY
 
 
-def gather_gaps(
-    request: Request, source: Source, progress: Progress | None = None
-) -> tuple[list[Gap], list[str]]:
-    """Return the requested gaps, each inside the source, and warnings. `progress` follows detection."""
-    placer = _placer(request, source)
+def marked_gaps(request: Request, placer: Placer) -> tuple[list[Gap], list[str]]:
+    """Return the gaps that the user marked, each inside the source, and warnings."""
+    source = placer.source
     masks = [
         _typed(request.inserts, "insert", source.rate_hz),
         _typed(request.cuts, "cut", source.rate_hz),
@@ -77,19 +69,7 @@ def gather_gaps(
     warnings: list[str] = []
     for mask in masks:
         gaps += _placed(mask, placer, warnings)
-    if request.detect:
-        gaps += _detected(request, replace(placer, band=None), gaps, warnings, progress)
-    if len(gaps) > limits.MAX_GAPS:
-        raise GapfillError(f"{len(gaps):,} gaps are over the limit of {limits.MAX_GAPS:,}.")
     return gaps, warnings
-
-
-def find_damage(source: Source, sensitivity: float, progress: Progress | None) -> list[Gap]:
-    if not 0 <= sensitivity <= 1:
-        raise UsageError(f"The sensitivity must be from 0 to 1, not {sensitivity}.")
-    from gapfill_cli.masks.detect import detect_gaps
-
-    return detect_gaps(source, sensitivity=sensitivity, progress=progress)
 
 
 def check_flags(
@@ -107,7 +87,7 @@ def check_flags(
     return band
 
 
-def _placer(request: Request, source: Source) -> Placer:
+def placer_for(request: Request, source: Source) -> Placer:
     band = check_flags(request.pad, request.band, request.channels)
     pad = parse_time(str(request.pad), source.rate_hz)
     placer = Placer(source, tuple(sorted({number - 1 for number in request.channels})), band, pad)
@@ -183,40 +163,3 @@ def _placed(mask: Mask, placer: Placer, warnings: list[str]) -> list[Gap]:
             f"(first: {mask.where(points[0])}). --pad gives points a length."
         )
     return gaps
-
-
-def _detected(
-    request: Request, placer: Placer, marked: list[Gap], warnings: list[str], progress: Progress | None
-) -> list[Gap]:
-    """Return the detected damage to fill. A cut would change the length, so it is only reported."""
-    rate_hz = placer.source.rate_hz
-    in_cut = _overlap_test(gap for gap in marked if gap.action == "cut")
-    in_fill = _overlap_test(gap for gap in marked if gap.action == "fill" and not gap.regions)
-    gaps = []
-    for found in find_damage(placer.source, request.sensitivity, progress):
-        channels = tuple(
-            channel for channel in found.channels if channel in (placer.channels or found.channels)
-        )
-        first, last = replace(found, stop=found.start + 1), replace(found, start=found.stop - 1)
-        cut_already = in_cut(found) if found.action == "cut" else in_cut(first) and in_cut(last)
-        if cut_already or not channels:
-            continue
-        place = f"{format_time(found.start, rate_hz)} ({format_length(found.stop - found.start, rate_hz)})"
-        # Where the user has marked a gap, their word that audio was lost outweighs the detector's.
-        if found.action == "cut" and not in_fill(found):
-            warnings.append(
-                f"The {found.label} at {place} was left in, because --detect never changes the length. "
-                f"To remove it: --cut {found.start}smp:{found.stop}smp"
-            )
-        elif found.stop - found.start + 2 * placer.pad > limits.MAX_GAP_S * rate_hz:
-            warnings.append(f"The {found.label} at {place} is too long to fill and was left as it is.")
-        elif gap := placer.place(replace(found, channels=channels, action="fill")):
-            gaps.append(gap)
-    return gaps
-
-
-def _overlap_test(gaps: Iterable[Gap]) -> Callable[[Gap], bool]:
-    spans = sorted((gap.start, gap.stop) for gap in gaps)
-    starts = [start for start, _ in spans]
-    furthest_stop = [0, *accumulate((stop for _, stop in spans), max)]
-    return lambda gap: furthest_stop[bisect_left(starts, gap.stop)] > gap.start

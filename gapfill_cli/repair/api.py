@@ -9,19 +9,20 @@ from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
-from gapfill_cli.audio.files import AudioFile, open_audio
+from gapfill_cli.audio.opening import AudioFile, open_audio
 from gapfill_cli.audio.source import Patch, Source
-from gapfill_cli.audio.writer import check_output, write_copy
+from gapfill_cli.audio.writing import check_output, write_copy
 from gapfill_cli.errors import GapfillError, UsageError
 from gapfill_cli.masks.gap import Gap
-from gapfill_cli.masks.request import DEFAULT_SENSITIVITY, GapLike, Request, find_damage, gather_gaps
+from gapfill_cli.masks.request import DEFAULT_SENSITIVITY, GapLike, Request
 from gapfill_cli.masks.wording import unknown
 from gapfill_cli.repair.arrays import apply_patch, array_source, spliced_copy
-from gapfill_cli.repair.options import build_recipe, describe, files_used
+from gapfill_cli.repair.gathering import gather_gaps
 from gapfill_cli.repair.paths import Role, check_distinct, identity
 from gapfill_cli.repair.pipeline import Plan
-from gapfill_cli.repair.presets import load_preset
 from gapfill_cli.repair.result import GapResult, Repair
+from gapfill_cli.settings.presets import load_preset
+from gapfill_cli.settings.values import build_recipe, describe, files_used
 
 FileName = str | PathLike[str]
 Progress = Callable[[str, int, int], None]  # the stage ("detecting" or "repairing"), work done, work in all
@@ -133,7 +134,9 @@ def repair_opened(
 
 
 def detect_in(source: Source, sensitivity: float, progress: Progress | None) -> list[Gap]:
-    return find_damage(source, sensitivity, progress and partial(progress, "detecting"))
+    from gapfill_cli.detection.scan import detect_gaps
+
+    return detect_gaps(source, sensitivity=sensitivity, progress=progress and partial(progress, "detecting"))
 
 
 def files_read(options: Options) -> list[Role]:

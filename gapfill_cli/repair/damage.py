@@ -40,7 +40,7 @@ class DamageMap:
             channels = slice(None) if len(gap.channels) == source.channels else list(gap.channels)
             (holed if gap.regions else lost)[max(0, gap.start - start) : gap.stop - start, channels] = True
             for region in gap.regions:
-                if region.is_full_band:
+                if region.is_full_band(source.rate_hz):
                     lost[max(0, region.start - start) : max(0, region.stop - start), channels] = True
         audio[lost] = 0
         return audio, lost, holed

@@ -9,19 +9,22 @@ import numpy as np
 from gapfill_cli.audio.source import Patch, Source, Splice
 from gapfill_cli.dsp.ar.draft import CLICK_S
 from gapfill_cli.dsp.spans import fade_out
+from gapfill_cli.engines import AUTO
 from gapfill_cli.engines.contract import Fill
+from gapfill_cli.engines.evidence import Handling, findings_of
+from gapfill_cli.engines.notices import Warn
 from gapfill_cli.errors import GapfillError
 from gapfill_cli.limits import MAX_GAP_S
 from gapfill_cli.masks.gap import Gap
 from gapfill_cli.repair.damage import DamageMap, clicking_channels
 from gapfill_cli.repair.filling import perform
 from gapfill_cli.repair.jobs import Job, divide
+from gapfill_cli.repair.loading import load
 from gapfill_cli.repair.merging import merge
-from gapfill_cli.repair.recipe import AUTO, Recipe
 from gapfill_cli.repair.result import GapResult
-from gapfill_cli.repair.task import TOO_SHORT, prepare
 from gapfill_cli.repair.timeline import Timeline
-from gapfill_cli.repair.workers import map_in_order
+from gapfill_cli.settings.recipe import Recipe
+from gapfill_cli.workers import map_in_order
 
 
 class Plan:
@@ -76,9 +79,9 @@ class Plan:
     ) -> Iterator[tuple[Job, Fill, float]]:
         jobs = divide(self._targets, self._timeline.rate_hz)
         damage = DamageMap(self._targets)
-        tasks = (prepare(job, self._timeline, damage, recipe, seed) for job in jobs)
+        loaded = (load(job, self._timeline, damage, recipe, seed) for job in jobs)
         tail = None
-        with closing(map_in_order(perform, tasks, min(workers, len(jobs)))) as outcomes:
+        with closing(map_in_order(perform, loaded, min(workers, len(jobs)))) as outcomes:
             for done, ((fill, seconds), job) in enumerate(zip(outcomes, jobs), 1):
                 if tail is not None:
                     head = fill.samples[: len(tail)]
@@ -101,13 +104,12 @@ class Plan:
 
     def _result(self, index: int, fill: Fill, repaired: bool, seconds: float) -> GapResult:
         gap, span = self._gaps[index], self._placed[index]
-        warnings, findings = tuple(dict.fromkeys(fill.warnings)), fill.findings
+        notices, evidence = fill.notices, fill.evidence
         if gap.action == "cut":
-            warnings = tuple(warning for warning in warnings if not warning.endswith(TOO_SHORT))
-            findings = {
-                "smoothed_output_samples": [span.start, span.stop],
-                "smoothed_channels": [channel + 1 for channel in span.channels],
-            }
+            notices = tuple(notice for notice in notices if notice.kind != Warn.TOO_SHORT)
+            join, channels = [span.start, span.stop], [channel + 1 for channel in span.channels]
+            evidence = (Handling(smoothed_output_samples=join, smoothed_channels=channels),)
+        warnings, findings = tuple(dict.fromkeys(map(str, notices))), findings_of(evidence)
         start = self._timeline.position(gap.start)
         return GapResult(gap, start, fill.engine, repaired, fill.confidence, seconds, warnings, findings)
 

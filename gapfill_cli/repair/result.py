@@ -1,6 +1,8 @@
-"""What a repair did, gap by gap."""
+"""What a repair did, gap by gap, and which gaps to listen to first."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from heapq import nsmallest
 from typing import Any
 
 from gapfill_cli.masks.gap import Gap
@@ -37,3 +39,14 @@ class Repair:
     gaps: list[GapResult]
     warnings: list[str]
     dry_run: bool = False
+
+
+def least_trusted(results: Iterable[GapResult], count: int) -> list[GapResult]:
+    """Return the first `count`: unrepaired gaps, the least confident, those with warnings, the longest."""
+    return nsmallest(count, results, key=doubt_order)
+
+
+def doubt_order(result: GapResult) -> tuple[bool, float, bool, int, int]:
+    confidence = 2.0 if result.confidence is None else result.confidence
+    gap = result.gap
+    return result.repaired, confidence, not result.warnings, gap.start - gap.stop, gap.start

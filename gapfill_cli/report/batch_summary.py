@@ -8,8 +8,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from gapfill_cli.batch.order import Outcome
 from gapfill_cli.masks.json_mask import VERSION
-from gapfill_cli.repair.batch.job import Outcome
 from gapfill_cli.report.text import printable, treatment
 
 _FORMULA_STARTS = ("=", "+", "-", "@")

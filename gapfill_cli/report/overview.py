@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gapfill_cli.audio.source import Source
-from gapfill_cli.repair.ranking import doubt_order
-from gapfill_cli.repair.result import GapResult
+from gapfill_cli.repair.result import GapResult, doubt_order
 
 WIDTH, HEIGHT = 1000, 100
 
@@ -14,7 +13,7 @@ _MOST_FRAMES_READ = 8192  # for each column: an hour is sampled, not read whole
 _NARROWEST_MARK = 4
 
 
-class Mark(NamedTuple):
+class TimelineMark(NamedTuple):
     x: float
     width: float
     result: GapResult
@@ -35,7 +34,7 @@ def outline(source: Source) -> str:
     return " ".join(upper + lower[::-1])
 
 
-def marks(results: list[GapResult], frames: int) -> list[Mark]:
+def marks(results: list[GapResult], frames: int) -> list[TimelineMark]:
     """Return the least trusted repair of each slot of the timeline, widest first so that none is hidden."""
     scale = WIDTH / max(frames, 1)
     slots: dict[tuple[int, int], GapResult] = {}
@@ -46,7 +45,7 @@ def marks(results: list[GapResult], frames: int) -> list[Mark]:
         )
         slots[slot] = min(slots.get(slot, result), result, key=doubt_order)
     placed = [
-        Mark(
+        TimelineMark(
             round(min(result.gap.start * scale, WIDTH - _NARROWEST_MARK), 1),
             round(max(_length(result) * scale, _NARROWEST_MARK), 1),
             result,

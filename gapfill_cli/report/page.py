@@ -11,8 +11,7 @@ import jinja2
 from gapfill_cli.audio.source import Source
 from gapfill_cli.masks.times import format_length, format_time
 from gapfill_cli.masks.wording import counted
-from gapfill_cli.repair.ranking import least_trusted
-from gapfill_cli.repair.result import GapResult, Repair
+from gapfill_cli.repair.result import GapResult, Repair, least_trusted
 from gapfill_cli.report import excerpts, overview, text
 from gapfill_cli.report.batch_summary import Row
 from gapfill_cli.report.json_report import plain

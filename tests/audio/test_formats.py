@@ -22,9 +22,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from signals import harmonic_tone
 
-from gapfill_cli.audio.files import open_audio
+from gapfill_cli.audio.opening import open_audio
 from gapfill_cli.audio.source import Splice
-from gapfill_cli.audio.writer import check_output, default_suffix
+from gapfill_cli.audio.writing import check_output, default_suffix
 from gapfill_cli.errors import GapfillError
 
 TONE = harmonic_tone(44_100, 2.0, noise_db=-40)

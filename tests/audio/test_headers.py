@@ -26,7 +26,7 @@ from audio_files import (
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gapfill_cli.audio.files import open_audio
+from gapfill_cli.audio.opening import open_audio
 from gapfill_cli.audio.source import Splice
 from gapfill_cli.errors import GapfillError
 from gapfill_cli.limits import MAX_CHUNKS

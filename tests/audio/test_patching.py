@@ -26,8 +26,8 @@ from audio_files import (
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gapfill_cli.audio.encoding import Encoding
-from gapfill_cli.audio.files import open_audio
+from gapfill_cli.audio.formats.sample_bytes import Encoding
+from gapfill_cli.audio.opening import open_audio
 from gapfill_cli.audio.source import Patch
 
 WAV_CODINGS = [(PCM, 1), (PCM, 2), (PCM, 3), (PCM, 4), (FLOAT, 4), (FLOAT, 8), (ALAW, 1), (MULAW, 1)]
@@ -190,8 +190,8 @@ def test_peak_chunk_follows_the_repair(tmp_path, container, order, fill, peak):
 
 def test_a_wav_file_is_repaired_without_loading_libsndfile(tmp_path):
     script = (
-        "import sys; from gapfill_cli.audio import files, writer\n"
-        "with files.open_audio('in.wav') as source, writer.write_copy(source, 'out.wav'): pass\n"
+        "import sys; from gapfill_cli.audio import opening, writing\n"
+        "with opening.open_audio('in.wav') as source, writing.write_copy(source, 'out.wav'): pass\n"
         "sys.exit('soundfile' in sys.modules)"
     )
     saved(tmp_path / "in.wav", wav_bytes(bytes(20)))

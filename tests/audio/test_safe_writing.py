@@ -11,8 +11,8 @@ import soundfile
 from audio_files import copy_with, noise_bytes, read_all, saved, wav_bytes, whole_patch
 
 from gapfill_cli.audio.atomic import replacing
-from gapfill_cli.audio.files import open_audio
-from gapfill_cli.audio.writer import check_output, write_copy
+from gapfill_cli.audio.opening import open_audio
+from gapfill_cli.audio.writing import check_output, write_copy
 from gapfill_cli.errors import GapfillError
 
 DATA = wav_bytes(noise_bytes(100_000))

@@ -7,8 +7,8 @@ import soundfile
 from command_line import RATE_HZ, contents, gapfill, read_take, write_take
 from signals import level_db
 
-from gapfill_cli.cli.demo_music import HOLES
-from gapfill_cli.repair.presets import built_in_presets
+from gapfill_cli.cli.work.demo_music import HOLES
+from gapfill_cli.settings.presets import built_in_presets
 
 
 @pytest.fixture

@@ -124,7 +124,7 @@ def test_the_wheel_finds_its_presets_and_templates():
     subprocess.run([sys.executable, "site/bin/gapfill", *arguments], env=environment, check=True)
     assert "<audio " in Path("r.html").read_text()
 
-    ask = "from gapfill_cli.repair.presets import built_in_presets as p; print(*p().values(), sep='\\n')"
+    ask = "from gapfill_cli.settings.presets import built_in_presets as p; print(*p().values(), sep='\\n')"
     found = subprocess.check_output([sys.executable, "-c", ask], env=environment, text=True).splitlines()
     shipped = Path("site/gapfill_cli/presets").absolute()
     assert found == [str(shipped / path.name) for path in sorted(CHECKOUT.glob("presets/*.toml"))]

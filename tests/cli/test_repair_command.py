@@ -9,8 +9,9 @@ from command_line import RATE_HZ, contents, gapfill, read_take, write_take
 from signals import sdr_db
 
 from gapfill_cli.cli.options import ENGINE_SUMMARIES
+from gapfill_cli.engines import ENGINE_NAMES
 from gapfill_cli.engines.settings import settings_of
-from gapfill_cli.repair.recipe import ENGINE_NAMES, Recipe, settings_class
+from gapfill_cli.settings.recipe import Recipe, settings_class
 
 REPAIR = ("temporal-ar", "in.wav", "--gap", "0.5:0.51")
 NASTY = "[red]x[/] :smile: \x1b[2J\x9b\u202e\n\t"
@@ -160,11 +161,12 @@ def test_an_option_typed_at_its_default_still_beats_the_preset():
 
 @pytest.fixture
 def later_is_less_confident(monkeypatch):
-    def assess(excerpt, fill):
+    def assess(around, fill):
+        excerpt = around.excerpt
         start_s = (excerpt.origin + excerpt.start) / excerpt.rate_hz
         return 1 - start_s / 20, (f"{start_s:.1f} s is doubtful.",)
 
-    monkeypatch.setattr("gapfill_cli.repair.filling.assess", assess)
+    monkeypatch.setattr("gapfill_cli.choice.engine.assess", assess)
     write_take("in.wav", seconds=16)
     Path("m.json").write_text(json.dumps([[n, n + 0.006] for n in range(1, 16)]))
 

@@ -5,7 +5,7 @@ import pytest
 from signals import band_level_db, harmonic_tone, level_db, sdr_db
 
 from gapfill_cli import GapfillError, repair_array
-from gapfill_cli.repair.recipe import ENGINE_NAMES
+from gapfill_cli.engines import ENGINE_NAMES
 
 pytestmark = pytest.mark.parametrize("engine", ENGINE_NAMES)
 

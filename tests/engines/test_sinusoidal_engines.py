@@ -11,6 +11,7 @@ from gapfill_cli.dsp.partials.model import Scene
 from gapfill_cli.dsp.partials.sides import Grid
 from gapfill_cli.dsp.partials.tracks import Track, decibels
 from gapfill_cli.engines import lp_sinusoidal
+from gapfill_cli.engines.evidence import findings_of
 from gapfill_cli.engines.hybrid import partials
 from gapfill_cli.engines.hybrid.layers import decompose, shrink
 from gapfill_cli.engines.hybrid.noise import rebuild_noise
@@ -41,7 +42,7 @@ def note(start_s, pitch_hz, decay_per_s=5.0):
 def test_modulation_goes_on_through_the_gap(engine, kind):
     fill = filled(engine, excerpt_of(MOVING[kind], RATE_HZ, *GAP))
     assert sdr_db(MOVING[kind][slice(*GAP)], fill.samples) > 15
-    assert fill.findings["partials_matched"] >= 3
+    assert findings_of(fill.evidence)["partials_matched"] >= 3
 
 
 @both
@@ -68,7 +69,7 @@ def test_room_noise_is_kept(engine):
 def test_a_harmonic_under_the_noise_follows_the_shared_pitch(engine):
     faint = harmonic_tone(RATE_HZ, 2, pitch_hz=220 * 16, harmonics=1, vibrato=0.03, noise_db=-200) / 100
     fill = filled(engine, excerpt_of(MOVING["vibrato"] + faint, RATE_HZ, *GAP))
-    assert fill.findings["pitch_swing_cents"] == pytest.approx(104, abs=8)
+    assert findings_of(fill.evidence)["pitch_swing_cents"] == pytest.approx(104, abs=8)
     assert np.sum(fill.samples * faint[slice(*GAP)]) / np.sum(faint[slice(*GAP)] ** 2) > 0.5
 
 
@@ -84,7 +85,7 @@ def test_partials_are_matched_or_die_or_are_born(cross):
     excerpt, counts = excerpt_of(sound, RATE_HZ, *GAP), Counter()
     scene = Scene.drafted(excerpt.audio, excerpt.damaged, excerpt.span, RATE_HZ)
     tracks = cross(scene.sides(scene.audio[:, 0], 0.03, 2), counts)
-    assert counts == {"partials_matched": 1, "partials_dying": 1, "partials_born": 1}
+    assert counts == {"matched": 1, "dying": 1, "born": 1}
     assert [round(np.median(track.frequency_hz)) for track in tracks] == [500, 1200, 1500]
 
 
@@ -160,7 +161,7 @@ def test_a_note_that_starts_in_the_gap_is_not_heard_before_its_onset(decay_per_s
     fill = filled(
         "hybrid", excerpt_of(note(1.0, 330, decay_per_s) + 1e-4 * np.sin(99 * TIME_S), RATE_HZ, *GAP)
     )
-    onset = round(fill.findings["onset_s"] * RATE_HZ) - GAP[0]
+    onset = round(findings_of(fill.evidence)["onset_s"] * RATE_HZ) - GAP[0]
     assert level_db(fill.samples[: onset - 160]) < level_db(fill.samples[onset + 160 :][:400]) - 30
 
 
@@ -168,10 +169,12 @@ def test_a_note_that_starts_in_the_gap_is_not_heard_before_its_onset(decay_per_s
 def test_an_onset_falls_on_the_beat(start_s):
     tune = sum(note(0.25 * n, hz, 12) for n, hz in enumerate((262, 330, 392, 523, 440, 349, 294, 247)))
     first = round(start_s * RATE_HZ)
-    findings = filled("hybrid", excerpt_of(tune, RATE_HZ, first, first + 2900)).findings
+    findings = findings_of(filled("hybrid", excerpt_of(tune, RATE_HZ, first, first + 2900)).evidence)
     assert findings["onset_on_beat"]
     assert findings["onset_s"] == pytest.approx(1.0, abs=0.012)
 
 
 def test_a_held_note_gets_no_onset():
-    assert "onset_s" not in filled("hybrid", excerpt_of(MOVING["tremolo"], RATE_HZ, *GAP)).findings
+    assert "onset_s" not in findings_of(
+        filled("hybrid", excerpt_of(MOVING["tremolo"], RATE_HZ, *GAP)).evidence
+    )

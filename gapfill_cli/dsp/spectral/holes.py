@@ -77,10 +77,6 @@ def covered(
     return cells
 
 
-def is_full_band(region: Region, rate_hz: int) -> bool:
-    return isinstance(region, Band) and region.low_hz <= 0 and region.high_hz >= rate_hz / 2
-
-
 def _covered_by_polygon(
     polygon: Polygon, centres: np.ndarray, hz: np.ndarray, reach: float, margin_hz: float
 ) -> np.ndarray:
@@ -115,7 +111,7 @@ def _pieces(regions: Sequence[Region], frames: int) -> Iterator[tuple[slice, lis
 
 def _filtered(piece: np.ndarray, regions: list[Region], rate_hz: int, extension_s: float) -> np.ndarray:
     """Return a piece without the regions, all of which last throughout it."""
-    if any(is_full_band(region, rate_hz) for region in regions):
+    if any(region.is_full_band(rate_hz) for region in regions):
         return np.zeros_like(piece)
     extension = min(round(extension_s * rate_hz), 8 * len(piece))
     order = round(MEMORY * extension_s * rate_hz)
@@ -175,7 +171,7 @@ def _hand_over(neighbour: np.ndarray, piece: np.ndarray, regions: list[Region], 
     onward = extrapolate(tail, _model([tail], 2 * frames), frames + extension)
     onward[frames:] *= _falling(extension)
     inside = onward[:frames]
-    if not any(is_full_band(region, rate_hz) for region in regions):
+    if not any(region.is_full_band(rate_hz) for region in regions):
         extended = np.concatenate([tail[-extension:] * _falling(extension)[::-1], onward])
         inside = inside - _without(extended, regions, extension, frames, rate_hz)
     piece[:frames] += inside * _falling(frames)

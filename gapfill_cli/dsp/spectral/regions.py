@@ -13,9 +13,8 @@ class Band:
     low_hz: float = 0.0
     high_hz: float = math.inf
 
-    @property
-    def is_full_band(self) -> bool:
-        return self.low_hz <= 0 and self.high_hz == math.inf
+    def is_full_band(self, rate_hz: int) -> bool:
+        return self.low_hz <= 0 and self.high_hz >= rate_hz / 2
 
     def shifted(self, frames: int) -> "Band":
         return replace(self, start=self.start + frames, stop=self.stop + frames)
@@ -35,8 +34,7 @@ class Polygon:
     def stop(self) -> int:
         return max(frame for frame, _ in self.points)
 
-    @property
-    def is_full_band(self) -> bool:
+    def is_full_band(self, rate_hz: int) -> bool:
         return False
 
     def shifted(self, frames: int) -> "Polygon":

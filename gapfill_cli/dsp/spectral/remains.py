@@ -7,7 +7,7 @@ import numpy as np
 
 from gapfill_cli.dsp.ar.draft import draft, long_damage
 from gapfill_cli.dsp.spans import runs
-from gapfill_cli.dsp.spectral.holes import covered, is_full_band, outside_holes
+from gapfill_cli.dsp.spectral.holes import covered, outside_holes
 from gapfill_cli.dsp.spectral.regions import Band, Region
 from gapfill_cli.dsp.spectral.stft import Stft
 
@@ -49,6 +49,6 @@ class Remains:
         """Return the frames of which at least some frequencies are left."""
         frames = np.ones(len(self.audio), bool)
         for region in self.regions:
-            if is_full_band(region, self.rate_hz):
+            if region.is_full_band(self.rate_hz):
                 frames[max(region.start, 0) : max(region.stop, 0)] = False
         return frames

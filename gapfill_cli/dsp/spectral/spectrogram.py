@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gapfill_cli.dsp.spans import runs
+from gapfill_cli.dsp.spans import intact_between
 from gapfill_cli.dsp.spectral.stft import Stft
 
 TINY = np.float32(1e-12)  # far below audio scaled to about 1, and its square still fits in float32
@@ -70,8 +70,7 @@ def principal_axis(audio: np.ndarray) -> np.ndarray:
 def intact_slices(stft: Stft, damaged: np.ndarray, centres: np.ndarray) -> np.ndarray:
     """Return which slices lie inside the audio and clear of damage, but for their faint tails."""
     reach = 0.4 * stft.window_samples
-    starts, stops = np.concatenate([[[-np.inf, 0]], runs(damaged), [[len(damaged), np.inf]]]).T
-    return starts[np.searchsorted(stops, centres - reach, "right")] >= centres + reach
+    return intact_between(damaged, centres - reach, centres + reach)
 
 
 def recover_phase(

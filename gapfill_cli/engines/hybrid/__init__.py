@@ -1,12 +1,15 @@
 """Tonal, transient and noise layers, each rebuilt in its own way (Sun and Depalle, 2024).
 
-It suits notes of any kind, in gaps from about 50 ms to a second. Beyond the paper, what the partials fail
-to explain is carried in by autoregression, and a note that starts in the gap gets an onset.
+2.3, 2.4 Tonal and transient layers    layers.decompose
+2.5.1-2.5.3 Tracking, prediction       dsp.partials: tracks.link_peaks, crossing.predict, tracks.reconnect
+2.5.4, 2.5.5 Matching, extrapolation   partials.cross
+2.6 Noise                              noise.rebuild_noise
+2.7 Joining                            dsp.ar.join
+Beyond the paper                       onsets, _carry
 """
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +18,7 @@ from gapfill_cli.dsp.ar.join import join
 from gapfill_cli.dsp.partials.model import Scene, context_s
 from gapfill_cli.dsp.spans import fade_out
 from gapfill_cli.engines.contract import CannotFill, Engine, Excerpt, Fill
+from gapfill_cli.engines.evidence import NoteStart, Partials
 from gapfill_cli.engines.hybrid.layers import decompose
 from gapfill_cli.engines.hybrid.noise import rebuild_noise
 from gapfill_cli.engines.hybrid.onsets import Onset, attack, place_onset
@@ -40,7 +44,7 @@ def fill(excerpt: Excerpt, settings: Settings, rng: np.random.Generator) -> Fill
     if not scene.has_room:
         raise CannotFill("there is too little intact audio around the gap to follow partials in")
     counts: Counter[str] = Counter()
-    findings: dict[str, Any] = {}
+    starts: list[NoteStart] = []
 
     def fill_scene(scene: Scene) -> np.ndarray:
         onset = place_onset(scene, next(scene.axes())[0]) if settings.onsets else None
@@ -57,7 +61,7 @@ def fill(excerpt: Excerpt, settings: Settings, rng: np.random.Generator) -> Fill
         if onset:
             along = (onset.at - span.start) / (span.stop - span.start)
             onset_s = (excerpt.origin + excerpt.start) / excerpt.rate_hz + along * excerpt.gap_s
-            findings.update(onset_s=round(onset_s, 4), onset_on_beat=onset.on_beat)
+            starts.append(NoteStart(round(onset_s, 4), onset.on_beat))
         if not settings.carry:
             modelled += np.sqrt(settings.texture) * noise
             return join(scene.audio, scene.lost, span, modelled, scene.rate_hz)
@@ -66,7 +70,7 @@ def fill(excerpt: Excerpt, settings: Settings, rng: np.random.Generator) -> Fill
     samples, swing_cents = (
         scene.fill_steadied(fill_scene) if settings.shared_pitch else (fill_scene(scene), None)
     )
-    return Fill(samples, {**counts, **findings, "pitch_swing_cents": swing_cents})
+    return Fill(samples, (Partials(counts["matched"], counts["dying"], counts["born"], swing_cents), *starts))
 
 
 def _carry(

@@ -49,7 +49,7 @@ def cross(sides: Sides, onset: int | None, counts: Counter[str]) -> list[Track]:
             amplitude = np.minimum(prediction.amplitude, _MOST_STRUCK * prediction.amplitude[0])
             amplitude *= np.clip(since_onset_s[::-1] / grid.hop_s, 0, 1)
         tracks.append(into_gap(prediction, amplitude, grid, after=True))
-    counts.update(partials_matched=len(pairs), partials_dying=len(dying), partials_born=len(born))
+    counts.update(matched=len(pairs), dying=len(dying), born=len(born))
     return tracks
 
 

@@ -1,7 +1,9 @@
 """Impute a spectrogram from learned spectra (Smaragdis, Raj and Shashanka, 2009).
 
-It suits a hole in one band of sound whose kind is heard nearby or in training audio.
-docs/engines/plca.md lists where it departs from the paper.
+4 The model, (3)-(5)                  model.fit, on the slices of `material`
+5.1 Missing terms, (7)                model.draws_of, model.impute
+5.2 Learning with holes, (10)-(14)    model.fit, run by imputation.estimate
+Beyond the paper: time, and phase     plausible, synthesis
 """
 
 from dataclasses import dataclass
@@ -12,7 +14,9 @@ from gapfill_cli.dsp.ar.draft import long_damage
 from gapfill_cli.dsp.ar.join import join
 from gapfill_cli.dsp.spectral.stft import Stft
 from gapfill_cli.engines.contract import CannotFill, Engine, Excerpt, Fill
-from gapfill_cli.engines.plca.estimate import estimate
+from gapfill_cli.engines.evidence import Learned
+from gapfill_cli.engines.notices import Warn
+from gapfill_cli.engines.plca.imputation import estimate
 from gapfill_cli.engines.plca.material import Examples, Target
 from gapfill_cli.engines.plca.synthesis import synthesise
 from gapfill_cli.engines.settings import setting
@@ -56,18 +60,17 @@ def fill(excerpt: Excerpt, settings: Settings, rng: np.random.Generator) -> Fill
     )
     model = synthesise(target, examples, found.magnitudes, settings.phase_iterations)
     training = examples.recording > 0
-    findings = {
-        "components": found.components,
-        "context_used_s": round(float(np.isfinite(examples.distance_s).sum() * target.hop_s), 2),
-        "training_used_s": round(float(training.sum() * target.hop_s), 2),
-        "bridged_s": round(min(found.blind_slices * target.hop_s, excerpt.gap_s), 3),
-        "intact_match": None if found.intact_match is None else round(found.intact_match, 3),
-    }
-    warnings: tuple[str, ...] = ()
-    if excerpt.references and not examples.magnitudes[training].any():
-        warnings = ("the training audio is silent or shorter than a slice, so nothing was learned from it",)
+    learned = Learned(
+        components=found.components,
+        context_used_s=round(float(np.isfinite(examples.distance_s).sum() * target.hop_s), 2),
+        training_used_s=round(float(training.sum() * target.hop_s), 2),
+        bridged_s=round(min(found.blind_slices * target.hop_s, excerpt.gap_s), 3),
+        intact_match=None if found.intact_match is None else round(found.intact_match, 3),
+    )
+    untaught = excerpt.references and not examples.magnitudes[training].any()
+    notices = (Warn.SILENT_TRAINING(),) if untaught else ()
     near = target.near
-    return Fill(join(near.audio, near.damaged, near.span, model, rate_hz), findings, warnings)
+    return Fill(join(near.audio, near.damaged, near.span, model, rate_hz), (learned,), notices)
 
 
 ENGINE = Engine(Settings, context_s, fill)

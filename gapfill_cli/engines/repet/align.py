@@ -8,8 +8,8 @@ from gapfill_cli.dsp.ar.draft import draft
 from gapfill_cli.dsp.fourier import fast_length
 from gapfill_cli.dsp.spectral.spectrogram import intact_slices
 from gapfill_cli.dsp.spectral.stft import Stft
+from gapfill_cli.engines.repet.flanks import Flanks, Take
 from gapfill_cli.engines.repet.period import summit
-from gapfill_cli.engines.repet.scene import Scene, Take
 from gapfill_cli.engines.repet.search import Place
 
 PROBE_S = 0.3  # compared on each side of each edge
@@ -24,15 +24,15 @@ SILENT = 1e-16  # a reference with less than this share of our energy is not bro
 
 @dataclass(frozen=True)
 class Repeat:
-    """A stretch of a take that stands for the scene.
+    """A stretch of a take that stands for the flanks.
 
-    Slice n of the scene is found at frame `positions[n]` of `audio`, which need not be whole.
+    Slice n of the flanks is found at frame `positions[n]` of `audio`, which need not be whole.
     """
 
     take: Take
     first: int  # the take's frame at audio[0]
     audio: np.ndarray
-    mix: np.ndarray  # (scene channels, take channels); it also brings the audio to the scene's scale
+    mix: np.ndarray  # (our channels, take channels); it also brings the audio to the flanks' scale
     positions: np.ndarray
     intact: np.ndarray  # by slice
     coherence: float = 0.0  # the correlation of the waveforms around the gap
@@ -46,24 +46,24 @@ class Repeat:
         parts = self.mix.astype(np.float32) @ spectra.view(np.float32).reshape(len(spectra), -1)
         return parts.view(np.complex64).reshape(-1, *spectra.shape[1:])
 
-    def frame_of_gap(self, scene: Scene) -> float:
+    def frame_of_gap(self, flanks: Flanks) -> float:
         """Return the take's frame that stands for the gap's first."""
         return (
             self.first
-            + scene.near.start
-            + np.interp(scene.near.start, scene.centres, self.positions - scene.centres)
+            + flanks.near.start
+            + np.interp(flanks.near.start, flanks.centres, self.positions - flanks.centres)
         )
 
 
 class Probe:
     """The waveform around one edge of the gap, ready to be slid along a take."""
 
-    def __init__(self, scene: Scene, heard: np.ndarray, first: int, stop: int, slack: int) -> None:
+    def __init__(self, flanks: Flanks, heard: np.ndarray, first: int, stop: int, slack: int) -> None:
         self.first, self.slack = max(first, 0), slack
-        self.pole = np.float32(np.exp(-2 * np.pi * TILT_HZ / scene.near.rate_hz))
+        self.pole = np.float32(np.exp(-2 * np.pi * TILT_HZ / flanks.near.rate_hz))
         frames = slice(self.first, stop)
         heard = heard[frames] & np.roll(heard, 1)[frames]
-        self.wave = self._tilted(scene.mono, self.first, len(heard)) * heard
+        self.wave = self._tilted(flanks.mono, self.first, len(heard)) * heard
         self.size = fast_length(len(heard) + 2 * slack)
         self.patterns = np.fft.rfft(np.array([self.wave, heard], np.float64), self.size).conj()
         # Under drift, the lag found is that of the place where the energy is.
@@ -85,19 +85,19 @@ class Probe:
         return wave[1:] - self.pole * wave[:-1]
 
 
-def probes_of(scene: Scene) -> tuple[Probe, Probe]:
-    near = scene.near
+def probes_of(flanks: Flanks) -> tuple[Probe, Probe]:
+    near = flanks.near
     reach = round(PROBE_S * near.rate_hz)
     inward = min(reach, (near.stop - near.start) // 2) if near.holes else 0
     slack = round((SLACK_S + DRIFT * min(near.gap_s, 5) / 2) * near.rate_hz)
-    heard = scene.remains.heard()
+    heard = flanks.remains.heard()
     return (
-        Probe(scene, heard, near.start - reach, near.start + inward, slack),
-        Probe(scene, heard, near.stop - inward, near.stop + reach, slack),
+        Probe(flanks, heard, near.start - reach, near.start + inward, slack),
+        Probe(flanks, heard, near.stop - inward, near.stop + reach, slack),
     )
 
 
-def aligned(scene: Scene, probes: tuple[Probe, Probe], place: Place) -> Repeat:
+def aligned(flanks: Flanks, probes: tuple[Probe, Probe], place: Place) -> Repeat:
     """Return the repeat at a place. It is stretched if the two edges clearly ask for different lags."""
     take, frame, slack = place.take, round(place.frame), probes[0].slack
     left, right = (probe.slide(take, frame) for probe in probes)
@@ -112,23 +112,23 @@ def aligned(scene: Scene, probes: tuple[Probe, Probe], place: Place) -> Repeat:
     if min(left_fit, right_fit) > MIN_COHERENCE and 1 - apart + EXACT < DRIFT_GAIN * (1 - both):
         lags = (left_lag, right_lag)
 
-    margin = 2 * slack + scene.analysis.stft.window_samples
+    margin = 2 * slack + flanks.analysis.stft.window_samples
     first = max(0, frame - margin)
-    frames = slice(first, max(0, frame + len(scene.mono) + margin))
-    audio = _mended(take, frames, scene.near.rate_hz)
+    frames = slice(first, max(0, frame + len(flanks.mono) + margin))
+    audio = _mended(take, frames, flanks.near.rate_hz)
     slope = (lags[1] - lags[0]) / max(probes[1].anchor - probes[0].anchor, 1)
-    positions = scene.centres + frame - slack - first + lags[0] + slope * (scene.centres - probes[0].anchor)
-    mix = np.eye(audio.shape[1]) if take.name is None else _mix(scene, audio, positions, inverted)
-    intact = intact_slices(scene.analysis.stft, take.lost[frames], positions)
-    return Repeat(take, first, audio, mix * scene.gain, positions, intact, both)
+    positions = flanks.centres + frame - slack - first + lags[0] + slope * (flanks.centres - probes[0].anchor)
+    mix = np.eye(audio.shape[1]) if take.name is None else _mix(flanks, audio, positions, inverted)
+    intact = intact_slices(flanks.analysis.stft, take.lost[frames], positions)
+    return Repeat(take, first, audio, mix * flanks.gain, positions, intact, both)
 
 
-def folded(scene: Scene, take: Take, period_samples: float) -> Repeat:
+def folded(flanks: Flanks, take: Take, period_samples: float) -> Repeat:
     """Return a repeat that takes each slice from the nearest period in which it is intact.
 
     This is the paper's M(t mod p). It fills a gap that is longer than any intact stretch.
     """
-    stft, home = scene.analysis.stft, scene.centres + scene.offset
+    stft, home = flanks.analysis.stft, flanks.centres + flanks.offset
     reach = int(len(take.audio) / period_samples) + 1
     positions, intact = home.astype(float), np.zeros(len(home), bool)
     usable = intact_slices(stft, take.lost, stft.centres(len(take.lost)))
@@ -137,8 +137,8 @@ def folded(scene: Scene, take: Take, period_samples: float) -> Repeat:
         slices = (tried // stft.hop_samples).astype(int).clip(0, len(usable) - 2)
         found = ~intact & usable[slices] & usable[slices + 1]
         positions[found], intact[found] = tried[found], True
-    audio = _mended(take, slice(None), scene.near.rate_hz)
-    return Repeat(take, 0, audio, np.eye(audio.shape[1]) * scene.gain, positions, intact)
+    audio = _mended(take, slice(None), flanks.near.rate_hz)
+    return Repeat(take, 0, audio, np.eye(audio.shape[1]) * flanks.gain, positions, intact)
 
 
 def _mended(take: Take, frames: slice, rate_hz: int) -> np.ndarray:
@@ -170,16 +170,16 @@ def _best_lag(correlation: np.ndarray) -> tuple[float, float]:
     return (lag if fit > MIN_COHERENCE and abs(lag - index) > 0.02 else index), fit
 
 
-def _mix(scene: Scene, audio: np.ndarray, slice_positions: np.ndarray, inverted: bool) -> np.ndarray:
-    """Return the matrix that turns a reference's channels into the scene's.
+def _mix(flanks: Flanks, audio: np.ndarray, slice_positions: np.ndarray, inverted: bool) -> np.ndarray:
+    """Return the matrix that turns a reference's channels into the flanks'.
 
     Another copy of the same sound is fitted by least squares; another take only has its levels matched.
     """
-    frames = np.flatnonzero(scene.remains.heard() if scene.near.damaged.all() else ~scene.near.damaged)
+    frames = np.flatnonzero(flanks.remains.heard() if flanks.near.damaged.all() else ~flanks.near.damaged)
     frames = frames[:: 1 + len(frames) // 20_000]
-    positions = np.rint(np.interp(frames, scene.centres, slice_positions)).astype(int)
+    positions = np.rint(np.interp(frames, flanks.centres, slice_positions)).astype(int)
     inside = (positions >= 0) & (positions < len(audio))
-    ours, theirs = scene.remains.audio[frames[inside]], audio[positions[inside]].astype(np.float64)
+    ours, theirs = flanks.remains.audio[frames[inside]], audio[positions[inside]].astype(np.float64)
     mix = np.linalg.lstsq(theirs, ours, rcond=1e-2)[0].T
     mix *= np.abs(mix) < SILENT**-0.5
     if np.sum((theirs @ mix.T) ** 2) < MIN_COHERENCE * np.sum(ours**2):

@@ -4,7 +4,7 @@ import numpy as np
 
 from gapfill_cli.dsp.spectral.spectrogram import TINY, power_of
 from gapfill_cli.engines.repet.align import Repeat
-from gapfill_cli.engines.repet.scene import Scene
+from gapfill_cli.engines.repet.flanks import Flanks
 from gapfill_cli.engines.repet.weights import MAX_GAIN, Comparison, Spread
 
 MIDDLE = 0.5  # the share of the weight, around the median, that is averaged
@@ -38,10 +38,10 @@ def median_spectra(spectra: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return merged * ((shares * magnitudes).sum(axis=0) / (np.sqrt(power_of(merged)) + TINY))
 
 
-def median_model(scene: Scene, repeats: list[Repeat], gains: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Return the repeats' median as audio that lines up with the scene, at its gain."""
-    stft, bands = scene.analysis.stft, scene.analysis.bands
-    slices = np.arange(len(scene.centres))
+def median_model(flanks: Flanks, repeats: list[Repeat], gains: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the repeats' median as audio that lines up with the flanks, at their gain."""
+    stft, bands = flanks.analysis.stft, flanks.analysis.bands
+    slices = np.arange(len(flanks.centres))
 
     def merged(block: slice) -> np.ndarray:
         spectra = np.array([repeat.spectra(stft, slices[block]) for repeat in repeats])
@@ -49,19 +49,19 @@ def median_model(scene: Scene, repeats: list[Repeat], gains: np.ndarray, weights
         shares = weights[:, block] / (weights[:, block].sum(axis=0) + TINY**2)
         return median_spectra(spectra, bands.spread(shares))
 
-    blocks = stft.blocks(len(slices), scene.near.audio.shape[1] * len(repeats))
-    return stft.assemble(map(merged, blocks), len(scene.mono))
+    blocks = stft.blocks(len(slices), flanks.near.audio.shape[1] * len(repeats))
+    return stft.assemble(map(merged, blocks), len(flanks.mono))
 
 
-def levelled(scene: Scene, model: np.ndarray, modelled: np.ndarray) -> np.ndarray:
+def levelled(flanks: Flanks, model: np.ndarray, modelled: np.ndarray) -> np.ndarray:
     """Bring each band of the model to the level around the gap. `modelled` tells the slices it covers."""
-    stft, bands = scene.analysis.stft, scene.analysis.bands
-    seen = np.flatnonzero(modelled & scene.observed.any(axis=1))
+    stft, bands = flanks.analysis.stft, flanks.analysis.bands
+    seen = np.flatnonzero(modelled & flanks.observed.any(axis=1))
     if not len(seen):
         return model
-    compared = Comparison.of(scene, seen, [lambda slices: stft.at(model, scene.centres[slices])])
-    ours, theirs, cross = (power.reshape(len(seen), -1) * scene.observed[seen] for power in compared)
-    spread = Spread(scene, seen, LEVEL_REACH_S, LEVEL_REACH_BANDS)
+    compared = Comparison.of(flanks, seen, [lambda slices: stft.at(model, flanks.centres[slices])])
+    ours, theirs, cross = (power.reshape(len(seen), -1) * flanks.observed[seen] for power in compared)
+    spread = Spread(flanks, seen, LEVEL_REACH_S, LEVEL_REACH_BANDS)
     # The cells whose waveforms agree tell the gain best: whatever else is playing cannot mislead them.
     agreement = (cross / (np.sqrt(ours) * np.sqrt(theirs) + TINY)).clip(0.3, 1)
     our_level, their_level = np.sqrt(ours), np.sqrt(theirs)
@@ -72,7 +72,7 @@ def levelled(scene: Scene, model: np.ndarray, modelled: np.ndarray) -> np.ndarra
     by_level = (spread(ours**LEVEL_POWER) / spread(theirs**LEVEL_POWER)) ** (0.5 / LEVEL_POWER)
     gains = (by_waveform**coherence * by_level ** (1 - coherence)).clip(1 / MAX_GAIN, MAX_GAIN)
     blocks = (
-        stft.at(model, scene.centres[block]) * bands.spread(gains[block])
-        for block in stft.blocks(len(scene.centres), model.shape[1])
+        stft.at(model, flanks.centres[block]) * bands.spread(gains[block])
+        for block in stft.blocks(len(flanks.centres), model.shape[1])
     )
     return stft.assemble(blocks, len(model))

@@ -5,17 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from gapfill_cli.dsp.fourier import fast_length
+from gapfill_cli.engines.repet.flanks import Flanks, Take
 from gapfill_cli.engines.repet.period import peaks, summit
-from gapfill_cli.engines.repet.scene import Scene, Take
 
-MIN_COMPARED = 0.2  # of the scene
+MIN_COMPARED = 0.2  # of the flanks
 MIN_USABLE = 0.05  # of the gap
 SEPARATION_S = 0.06
 PERIOD_SLACK = 0.01  # how far players may drift from a multiple of the period
 
 
 class Place(NamedTuple):
-    """Frame `frame` of a take lines up with the scene's first frame."""
+    """Frame `frame` of a take lines up with the flanks' first frame."""
 
     mismatch: float
     take: Take
@@ -23,7 +23,7 @@ class Place(NamedTuple):
 
 
 class Mismatch(NamedTuple):
-    """How unlike the scene a take is at each slice from `first` on: 0 to 1, or infinite if unusable."""
+    """How unlike the flanks a take is at each slice from `first` on: 0 to 1, or infinite if unusable."""
 
     take: Take
     first: int
@@ -34,8 +34,8 @@ class Mismatch(NamedTuple):
         return Place(float(self.curve[index]), self.take, frame)
 
 
-def mismatch_of(scene: Scene, loudness: np.ndarray, take: Take) -> Mismatch:
-    """Compare the scene's loudness with every stretch of a take, whatever their levels."""
+def mismatch_of(flanks: Flanks, loudness: np.ndarray, take: Take) -> Mismatch:
+    """Compare the flanks' loudness with every stretch of a take, whatever their levels."""
     count = len(loudness) + len(take.loudness) - 1
     size = fast_length(count)
 
@@ -43,7 +43,7 @@ def mismatch_of(scene: Scene, loudness: np.ndarray, take: Take) -> Mismatch:
         ours, theirs = (np.fft.rfft(part.T, size, norm="ortho") for part in (pattern[::-1], series))
         return np.fft.irfft((ours * theirs).sum(axis=0, dtype=complex), size)[:count] * size
 
-    weight = scene.observed[:, : loudness.shape[1]] * scene.nearness[:, None]
+    weight = flanks.observed[:, : loudness.shape[1]] * flanks.nearness[:, None]
     intact = take.intact[:, None].astype(np.float32)
     theirs = take.loudness * intact
     energy = (weight * loudness**2).sum(axis=1, keepdims=True)
@@ -52,29 +52,29 @@ def mismatch_of(scene: Scene, loudness: np.ndarray, take: Take) -> Mismatch:
         energies, 1e-6 * energies.max() + 1e-30
     )
     compared = slide(weight.sum(axis=1, keepdims=True), intact) / max(weight.sum(), 1e-30)
-    usable = slide(scene.in_gap[:, None] / scene.in_gap.sum(), intact)
-    # A match on part of the scene, or for part of the gap, is worth less than a whole one.
+    usable = slide(flanks.in_gap[:, None] / flanks.in_gap.sum(), intact)
+    # A match on part of the flanks, or for part of the gap, is worth less than a whole one.
     curve = (1 - cosine_squared).clip(1e-6, 1) / np.sqrt((compared * usable**2).clip(1e-6))
     curve[(compared < MIN_COMPARED) | (usable < MIN_USABLE)] = np.inf
     if take.name is None:  # the gap's surroundings match themselves perfectly, which says nothing
-        stft = scene.analysis.stft
-        lag = (np.arange(count) + 1 - len(loudness)) * stft.hop_samples - scene.offset
+        stft = flanks.analysis.stft
+        lag = (np.arange(count) + 1 - len(loudness)) * stft.hop_samples - flanks.offset
         curve[np.abs(lag) < stft.window_samples] = np.inf
     return Mismatch(take, 1 - len(loudness), curve)
 
 
-def similar_places(mismatch: Mismatch, scene: Scene, count: int) -> list[Place]:
+def similar_places(mismatch: Mismatch, flanks: Flanks, count: int) -> list[Place]:
     """Return the `count` best matches, wherever they are."""
-    hop = scene.analysis.stft.hop_samples
+    hop = flanks.analysis.stft.hop_samples
     dips = peaks(-mismatch.curve)
     best = dips[np.argsort(mismatch.curve[dips], kind="stable")[: 4 * count]]
-    return distinct([mismatch.place(index, hop) for index in best], scene, count)
+    return distinct([mismatch.place(index, hop) for index in best], flanks, count)
 
 
-def periodic_places(mismatch: Mismatch, scene: Scene, period_samples: float) -> list[Place]:
+def periodic_places(mismatch: Mismatch, flanks: Flanks, period_samples: float) -> list[Place]:
     """Return the best match near each whole number of periods from the gap."""
-    hop = scene.analysis.stft.hop_samples
-    home, period = scene.offset / hop - mismatch.first, period_samples / hop
+    hop = flanks.analysis.stft.hop_samples
+    home, period = flanks.offset / hop - mismatch.first, period_samples / hop
     places = []
     for multiple in range(-int(home / period), int((len(mismatch.curve) - home) / period) + 1):
         slack = min(PERIOD_SLACK * abs(multiple), 0.1) * period + 1
@@ -85,9 +85,9 @@ def periodic_places(mismatch: Mismatch, scene: Scene, period_samples: float) -> 
     return places
 
 
-def distinct(places: list[Place], scene: Scene, count: int) -> list[Place]:
+def distinct(places: list[Place], flanks: Flanks, count: int) -> list[Place]:
     """Return the `count` best places, leaving out near copies of better ones."""
-    separation = SEPARATION_S * scene.near.rate_hz
+    separation = SEPARATION_S * flanks.near.rate_hz
     chosen: list[Place] = []
     for place in sorted(places, key=lambda place: place.mismatch):
         if all(

@@ -8,7 +8,7 @@ import numpy as np
 
 from gapfill_cli.dsp.spectral.spectrogram import TINY, power_of
 from gapfill_cli.engines.repet.align import Repeat
-from gapfill_cli.engines.repet.scene import COMPRESSION, Scene
+from gapfill_cli.engines.repet.flanks import COMPRESSION, Flanks
 
 REACH_S = 0.6
 EDGE_REACH_S = 0.05  # what is heard right at an edge rings on into the gap, so it counts for more
@@ -20,11 +20,11 @@ SHARPNESS = 3.0
 WAVEFORM_EMPHASIS = 0.8
 ERROR_FLOOR = 1e-4
 MAX_GAIN = 4.0
-LEVELLING = 0.3  # repeats are brought only part of the way to the scene's level; the model goes the rest
+LEVELLING = 0.3  # repeats are brought only part of the way to the flanks' level; the model goes the rest
 
 
 class Comparison(NamedTuple):
-    """Band powers as (..., slices, bands): the scene's, a stand-in's, and the product of the two."""
+    """Band powers as (..., slices, bands): the flanks', a stand-in's, and the product of the two."""
 
     ours: np.ndarray
     theirs: np.ndarray
@@ -32,14 +32,14 @@ class Comparison(NamedTuple):
 
     @classmethod
     def of(
-        cls, scene: Scene, slices: np.ndarray, stand_ins: list[Callable[[np.ndarray], np.ndarray]]
+        cls, flanks: Flanks, slices: np.ndarray, stand_ins: list[Callable[[np.ndarray], np.ndarray]]
     ) -> "Comparison":
-        """Compare the scene with functions that give spectra for any of its slices."""
-        stft, bands = scene.analysis.stft, scene.analysis.bands
+        """Compare the flanks with functions that give spectra for any of their slices."""
+        stft, bands = flanks.analysis.stft, flanks.analysis.bands
         ours = np.zeros((len(slices), len(bands.edges) - 1), np.float32)
         theirs, cross = np.zeros((2, len(stand_ins), *ours.shape), np.float32)
-        for block in stft.blocks(len(slices), scene.near.audio.shape[1]):
-            spectra = scene.spectra(slices[block])
+        for block in stft.blocks(len(slices), flanks.near.audio.shape[1]):
+            spectra = flanks.spectra(slices[block])
             ours[block], conjugate = bands.mean(power_of(spectra)), spectra.conj()
             for index, stand_in in enumerate(stand_ins):
                 other = stand_in(slices[block])
@@ -55,13 +55,13 @@ class Spread:
     """Carries what was seen at some slices to the times and bands around them."""
 
     def __init__(
-        self, scene: Scene, seen: np.ndarray, reach_s: float, reach_bands: float, edge_emphasis: float = 0
+        self, flanks: Flanks, seen: np.ndarray, reach_s: float, reach_bands: float, edge_emphasis: float = 0
     ) -> None:
-        apart_s = np.abs(scene.times_s[:, None] - scene.times_s[seen])
+        apart_s = np.abs(flanks.times_s[:, None] - flanks.times_s[seen])
         apart_s -= apart_s.min(axis=1, keepdims=True)
         self.in_time = np.exp(-np.minimum(apart_s / reach_s, 12))
         self.in_time += edge_emphasis * np.exp(-np.minimum(apart_s / EDGE_REACH_S, 12))
-        bands = np.arange(scene.observed.shape[1], dtype=np.float32)
+        bands = np.arange(flanks.observed.shape[1], dtype=np.float32)
         near = np.exp(-np.minimum(np.abs(bands[:, None] - bands) / reach_bands, 12))
         self.in_frequency = near / near.sum(axis=0) + ALL_BANDS_SHARE / len(bands)
 
@@ -70,7 +70,7 @@ class Spread:
 
 
 class Verdict(NamedTuple):
-    """By repeat. `pattern` and `waveform` are correlations with the scene, from 0 to 1."""
+    """By repeat. `pattern` and `waveform` are correlations with the flanks, from 0 to 1."""
 
     gains: np.ndarray
     weights: np.ndarray  # (repeats, slices, bands); 0 where a repeat is damaged
@@ -78,19 +78,19 @@ class Verdict(NamedTuple):
     waveform: np.ndarray
 
 
-def weigh(scene: Scene, repeats: list[Repeat]) -> Verdict:
+def weigh(flanks: Flanks, repeats: list[Repeat]) -> Verdict:
     # Slices overlap, so every other one will do, except right at the edges.
-    beside = (scene.nearness > EDGE_NEARNESS) & ~scene.in_gap
-    seen = np.flatnonzero(scene.observed.any(axis=1))
+    beside = (flanks.nearness > EDGE_NEARNESS) & ~flanks.in_gap
+    seen = np.flatnonzero(flanks.observed.any(axis=1))
     seen = seen[beside[seen] | (np.arange(len(seen)) % 2 == 0)]
     intact = np.array([repeat.intact for repeat in repeats])[:, :, None]
     compared = Comparison.of(
-        scene, seen, [partial(repeat.spectra, scene.analysis.stft) for repeat in repeats]
+        flanks, seen, [partial(repeat.spectra, flanks.analysis.stft) for repeat in repeats]
     )
-    counted = (scene.observed[seen] & intact[:, seen]).astype(np.float32)
+    counted = (flanks.observed[seen] & intact[:, seen]).astype(np.float32)
     ours, theirs = compared.loudness()
 
-    near = counted * scene.nearness[seen, None] * theirs
+    near = counted * flanks.nearness[seen, None] * theirs
     fit = ((near * ours).sum(axis=(1, 2)) + TINY) / ((near * theirs).sum(axis=(1, 2)) + TINY)
     gains = (fit.clip(MAX_GAIN**-COMPRESSION, MAX_GAIN**COMPRESSION) ** (LEVELLING / COMPRESSION))[
         :, None, None
@@ -98,8 +98,8 @@ def weigh(scene: Scene, repeats: list[Repeat]) -> Verdict:
     theirs *= gains**COMPRESSION
     incoherence = 1 - 2 * gains * compared.cross / (compared.ours + gains**2 * compared.theirs + TINY)
 
-    spread = Spread(scene, seen, REACH_S, REACH_BANDS, EDGE_EMPHASIS)
-    everything = spread(scene.observed[seen].astype(np.float32))
+    spread = Spread(flanks, seen, REACH_S, REACH_BANDS, EDGE_EMPHASIS)
+    everything = spread(flanks.observed[seen].astype(np.float32))
     errors = np.empty((len(repeats), *everything.shape), np.float32)
     for error, cells, other, unlike in zip(errors, counted, theirs, incoherence):
         energy = cells * (ours**2 + other**2)
@@ -109,11 +109,11 @@ def weigh(scene: Scene, repeats: list[Repeat]) -> Verdict:
         error /= np.sqrt(spread(cells) / everything + 1e-6)  # little evidence earns little trust
     weights = ((errors.min(axis=0, where=intact, initial=1e9) / errors).clip(1e-4, 1)) ** SHARPNESS * intact
     weights /= weights.sum(axis=0) + TINY
-    return Verdict(gains.ravel(), weights, *_correlations(compared, counted * scene.nearness[seen, None]))
+    return Verdict(gains.ravel(), weights, *_correlations(compared, counted * flanks.nearness[seen, None]))
 
 
 def _correlations(compared: Comparison, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return how well each stand-in's spectrogram, and its waveform, follow the scene's."""
+    """Return how well each stand-in's spectrogram, and its waveform, follow the flanks'."""
 
     def total(cells: np.ndarray) -> np.ndarray:
         return (weight * cells).sum(axis=(1, 2), dtype=np.float64)

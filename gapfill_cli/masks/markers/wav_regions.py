@@ -3,10 +3,10 @@
 from contextlib import ExitStack
 from pathlib import Path
 
-from gapfill_cli.audio import wav
-from gapfill_cli.audio.chunks import read_chunks
-from gapfill_cli.audio.cues import read_cues
-from gapfill_cli.audio.files import open_store
+from gapfill_cli.audio.formats import wav
+from gapfill_cli.audio.formats.chunks import read_chunks
+from gapfill_cli.audio.metadata.cues import read_cues
+from gapfill_cli.audio.opening import open_store
 from gapfill_cli.masks.markers.mark import Mark, Markers
 from gapfill_cli.masks.markers.text import decode_label
 

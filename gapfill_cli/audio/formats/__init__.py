@@ -1,0 +1,1 @@
+"""One module a container, and the chunks and sample bytes that they share."""

@@ -1,0 +1,84 @@
+"""The sample format of an AIFF or AIFC file."""
+
+import math
+import struct
+from dataclasses import replace
+
+from gapfill_cli.audio.formats.bytestore import ByteStore
+from gapfill_cli.audio.formats.chunks import ChunkFile, unfinished_notice
+from gapfill_cli.audio.formats.layout import Layout, check_format, with_valid_bits
+from gapfill_cli.audio.formats.sample_bytes import ByteOrder, Encoding, Kind
+
+AIFC_VERSION = bytes.fromhex("a2805140")
+SOUND_PREFIX_BYTES = 8  # an offset and a block size precede the samples
+_EXPONENT_BIAS = 16383 + 63  # the rate is an 80-bit float with a 64-bit integer mantissa
+
+# A width of 0 is taken from the header's bit count.
+_UNCOMPRESSED: dict[bytes, tuple[Kind, int, ByteOrder]] = {
+    b"none": ("signed", 0, ">"),
+    b"twos": ("signed", 0, ">"),
+    b"sowt": ("signed", 0, "<"),
+    b"raw ": ("unsigned", 1, ">"),
+    b"in24": ("signed", 3, ">"),
+    b"42ni": ("signed", 3, "<"),
+    b"42n1": ("signed", 3, "<"),
+    b"in32": ("signed", 4, ">"),
+    b"23ni": ("signed", 4, "<"),
+    b"fl32": ("float", 4, ">"),
+    b"fl64": ("float", 8, ">"),
+    b"alaw": ("alaw", 1, ">"),
+    b"ulaw": ("mulaw", 1, ">"),
+}
+
+
+def is_aiff(head: bytes) -> bool:
+    return head[:4] == b"FORM" and head[8:12] in (b"AIFF", b"AIFC")
+
+
+def read_layout(store: ByteStore, file: ChunkFile) -> Layout | None:
+    """Return where the samples are, or None if they are compressed."""
+    common = _read_common(store, file)
+    channels, _, bits, exponent, mantissa = struct.unpack_from(">HIHHQ", common)
+    rate_hz = math.ldexp(mantissa, exponent - _EXPONENT_BIAS) if exponent <= _EXPONENT_BIAS else math.inf
+    check_format(store, channels, rate_hz)
+    compression = common[18:22].lower() if store.read(8, 4) == b"AIFC" and len(common) >= 22 else b"none"
+    if compression not in _UNCOMPRESSED:
+        return None
+    kind, width, order = _UNCOMPRESSED[compression]
+    if not width and not 1 <= bits <= 64:
+        raise store.fault(f"its header gives an impossible sample size ({bits} bits).")
+    encoding = Encoding(kind, width or -(-bits // 8), order)
+    skipped = SOUND_PREFIX_BYTES + int.from_bytes(store.peek(file.audio.start, 4))
+    if skipped > file.audio.size:
+        raise store.fault("its header is damaged: the samples would start past the end of the 'SSND' chunk.")
+    frames = (file.audio.size - skipped) // (channels * encoding.width)
+    layout = Layout(encoding, channels, round(rate_hz), frames, file.audio.start + skipped)
+    return layout if width else with_valid_bits(store, layout, bits, may_sit_low=False)
+
+
+def with_frame_count_checked(store: ByteStore, file: ChunkFile, layout: Layout) -> ChunkFile:
+    """AIFF states its length twice. Mark the file as unfinished if the count of frames lags behind."""
+    (counted,) = struct.unpack_from(">I", _read_common(store, file), 2)
+    block_bytes = int.from_bytes(store.read(file.audio.start + 4, 4))
+    if file.unfinished or (layout.frames - counted) * layout.frame_bytes <= max(1, block_bytes):
+        return file
+    notice = unfinished_notice(counted, layout.frames, "frames")
+    return replace(file, unfinished=True, notices=(*file.notices, notice))
+
+
+def pack_common(layout: Layout) -> bytes:
+    """Return the content of a 'COMM' chunk: that of AIFF for integers, that of AIFC for floats."""
+    bits = 8 * layout.encoding.width
+    shift = 64 - layout.rate_hz.bit_length()
+    frames = min(layout.frames, 2**32 - 1)
+    common = struct.pack(
+        ">HIHHQ", layout.channels, frames, bits, _EXPONENT_BIAS - shift, layout.rate_hz << shift
+    )
+    return common + b"fl%d\0\0" % bits if layout.encoding.kind == "float" else common
+
+
+def _read_common(store: ByteStore, file: ChunkFile) -> bytes:
+    chunk = file.find(b"COMM")
+    if chunk is None or chunk.size < 18:
+        raise store.fault("its header is damaged: the sample format ('COMM' chunk) is missing or too short.")
+    return store.read(chunk.start, min(chunk.size, 22))

@@ -1,0 +1,74 @@
+"""The sample format of a WAV file: RIFF, RIFX, RF64 or BW64."""
+
+import struct
+
+from gapfill_cli.audio.formats.bytestore import ByteStore
+from gapfill_cli.audio.formats.chunks import ChunkFile
+from gapfill_cli.audio.formats.layout import Layout, check_format, with_valid_bits
+from gapfill_cli.audio.formats.sample_bytes import Encoding, Kind
+
+EXTENSIBLE = 0xFFFE
+_KINDS: dict[int, Kind] = {1: "signed", 3: "float", 6: "alaw", 7: "mulaw"}
+_GUID_END = bytes.fromhex("800000aa00389b71")
+_WIDTHS = {"signed": range(1, 9), "float": (4, 8), "alaw": (1,), "mulaw": (1,)}
+
+
+def is_wav(head: bytes) -> bool:
+    return head[:4] in (b"RIFF", b"RIFX", b"RF64", b"BW64") and head[8:12] == b"WAVE"
+
+
+def read_layout(store: ByteStore, file: ChunkFile) -> Layout | None:
+    """Return where the samples are, or None if they are compressed."""
+    content = _read_format(store, file)
+    tag, channels, rate_hz, byte_rate, block_align, bits = struct.unpack_from(f"{file.order}HHIIHH", content)
+    check_format(store, channels, rate_hz)
+    valid_bits = bits
+    if tag == EXTENSIBLE and len(content) >= 28:
+        valid_bits, _, tag = struct.unpack_from(f"{file.order}HII", content, 18)
+        if tag not in _KINDS:  # SoX writes this field of a RIFX file as two shorts
+            (tag,) = struct.unpack_from(f"{file.order}H", content, 24)
+    if tag not in _KINDS:
+        return None
+    kind = _KINDS[tag]
+    width = -(-bits // 8)
+    slot, remainder = divmod(block_align, channels)
+    # A wider slot may also be a miscalculated block align, which the byte rate then contradicts.
+    if not remainder and slot > width and (byte_rate == rate_hz * block_align or (bits, slot) == (24, 4)):
+        width = slot
+    if width not in _WIDTHS[kind]:
+        raise store.fault(f"its header gives an impossible sample size ({bits} bits in {width} bytes).")
+    encoding = Encoding("unsigned" if (kind, width) == ("signed", 1) else kind, width, file.order)
+    layout = Layout(encoding, channels, rate_hz, file.audio.size // (width * channels), file.audio.start)
+    return with_valid_bits(store, layout, valid_bits or bits, may_sit_low=bits <= 8 * (width - 1))
+
+
+def read_rate_hz(store: ByteStore, file: ChunkFile) -> int:
+    channels, rate_hz = struct.unpack_from(f"{file.order}HI", _read_format(store, file), 2)
+    check_format(store, channels, rate_hz)
+    return rate_hz
+
+
+def read_channel_mask(store: ByteStore, file: ChunkFile) -> int:
+    """Return the bits that assign channels to loudspeakers, or 0 if the file has none."""
+    content = _read_format(store, file).ljust(24, b"\0")
+    tag, mask = struct.unpack_from(f"{file.order}H18xI", content)
+    return mask if tag == EXTENSIBLE else 0
+
+
+def pack_format(layout: Layout) -> bytes:
+    """Return the content of a 'fmt ' chunk for plain integers or floats."""
+    order, bits = layout.encoding.order, 8 * layout.encoding.width
+    tag = 3 if layout.encoding.kind == "float" else 1
+    fields = (layout.channels, layout.rate_hz, min(layout.rate_hz * layout.frame_bytes, 2**32 - 1))
+    common = struct.pack(f"{order}HIIHH", *fields, layout.frame_bytes, bits)
+    if layout.channels > 2:
+        extension = struct.pack(f"{order}HHIIHH", 22, bits, 0, tag, 0, 0x10) + _GUID_END
+        return struct.pack(f"{order}H", EXTENSIBLE) + common + extension
+    return struct.pack(f"{order}H", tag) + common + (b"" if tag == 1 else bytes(2))
+
+
+def _read_format(store: ByteStore, file: ChunkFile) -> bytes:
+    chunk = file.find(b"fmt ")
+    if chunk is None or chunk.size < 16:
+        raise store.fault("its header is damaged: the sample format ('fmt ' chunk) is missing or too short.")
+    return store.read(chunk.start, min(chunk.size, 40))

@@ -1,0 +1,1 @@
+"""Metadata that a repair would leave stale."""

@@ -1,0 +1,188 @@
+"""Positions stored in WAV and AIFF chunks: reading them, and moving them after splices."""
+
+import struct
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from gapfill_cli.audio.formats.bytestore import ByteStore
+from gapfill_cli.audio.formats.chunks import Chunk, ChunkFile, list_items, read_content
+from gapfill_cli.audio.formats.sample_bytes import ByteOrder
+from gapfill_cli.audio.timemap import TimeMap
+
+_R64M_ENTRY_BYTES = 320
+_R64M_VALID, _R64M_HAS_BYTE_OFFSET = 1, 2
+# These describe moments of the audio too, in layouts that are private or that are copied unread.
+_UNMOVED = {b"axml", b"trns", b"basc", b"acid", b"strc", b"levl", b"cart", b"_PMX", b"dbmd"}
+
+
+class Cue(NamedTuple):
+    """A marker, or a region if `stop` is past `start`."""
+
+    number: int
+    start: int
+    stop: int
+    label: bytes
+
+
+def read_cues(store: ByteStore, file: ChunkFile) -> list[Cue]:
+    """Return the markers of a WAV file. A region's end is in 'ltxt' or, from Reaper, in 'smpl'."""
+    order, starts = file.order, _cue_starts(store, file)
+    stops: dict[int, int] = {}
+    labels: dict[int, bytes] = {}
+    for content in _contents(store, file, b"smpl"):
+        for offset in _loop_offsets(content, order):
+            number, _, start, stop = struct.unpack_from(f"{order}4I", content, offset)
+            if starts.get(number) == start:
+                stops[number] = stop
+    for content in _contents(store, file, b"adtl"):
+        for item in list_items(content, order):
+            body = content[item.start : item.stop]
+            number, length = struct.unpack_from(f"{order}II", body.ljust(8, b"\0"))
+            if item.name == b"labl" and (label := _text(body[4:])):
+                labels[number] = label
+            elif item.name == b"note":
+                labels[number] = labels.get(number) or _text(body[4:])
+            elif item.name == b"ltxt" and number in starts and length:
+                stops[number] = starts[number] + length
+                labels[number] = labels.get(number) or _text(body[20:])
+    cues = [
+        Cue(number, start, max(start, stops.get(number, 0)), labels.get(number, b""))
+        for number, start in starts.items()
+    ]
+    # RF64 keeps markers past 32 bits here; editors repeat the others in both places.
+    known = set(starts.values())
+    for content in _contents(store, file, b"r64m"):
+        for offset in _r64m_offsets(content):
+            flags, frame, label = struct.unpack_from("<IQ16x256s", content, offset)
+            if flags & _R64M_VALID and frame not in known:
+                cues.append(Cue(offset // _R64M_ENTRY_BYTES + 1, frame, frame, _text(label)))
+    return cues
+
+
+class CueMover:
+    """Rewrites the chunks that hold positions. Only those fields change, so every size stays."""
+
+    def __init__(self, store: ByteStore, file: ChunkFile, times: TimeMap, frame_bytes: int) -> None:
+        self._store, self._file, self._times, self._frame_bytes = store, file, times, frame_bytes
+        self._order = file.order
+        self._starts = _cue_starts(store, file)
+        self._overflowed = False
+
+    def moved(self, chunk: Chunk) -> bytes | None:
+        """Return the chunk's new content, or None if it holds no positions."""
+        movers = {
+            b"cue ": self._move_points,
+            b"adtl": self._move_lengths,
+            b"smpl": self._move_loops,
+            b"r64m": self._move_long_markers,
+            b"MARK": self._move_aiff_markers,
+        }
+        mover = movers.get(_kind(self._store, chunk))
+        if mover is None:
+            return None
+        content = bytearray(read_content(self._store, chunk))
+        mover(content)
+        return bytes(content)
+
+    def notices(self) -> list[str]:
+        notices = []
+        if unmoved := sorted({chunk.name.decode() for chunk in self._file.chunks if chunk.name in _UNMOVED}):
+            notices.append(
+                f"Times in these chunks did not follow the change of length: {', '.join(unmoved)}."
+            )
+        if self._overflowed:
+            notices.append("Some markers moved past the last position their chunk can hold, and stop there.")
+        return notices
+
+    def _put(self, content: bytearray, offset: int, frames: int) -> None:
+        self._overflowed |= frames >= 2**32
+        struct.pack_into(f"{self._order}I", content, offset, min(max(frames, 0), 2**32 - 1))
+
+    def _move_points(self, content: bytearray) -> None:
+        for offset in _point_offsets(content, self._order):
+            # The position is stored twice, but recorders often leave one of the two at zero.
+            played, stored = struct.unpack_from(f"{self._order}4xI12xI", content, offset)
+            if played or not stored:
+                self._put(content, offset + 4, self._times.move(played))
+            if stored or not played:
+                self._put(content, offset + 20, self._times.move(stored))
+
+    def _move_lengths(self, content: bytearray) -> None:
+        for item in list_items(bytes(content), self._order):
+            if item.name == b"ltxt" and item.size >= 8:
+                number, length = struct.unpack_from(f"{self._order}II", content, item.start)
+                if (start := self._starts.get(number)) is not None:
+                    self._put(
+                        content,
+                        item.start + 4,
+                        self._times.move_stop(start + length) - self._times.move(start),
+                    )
+
+    def _move_loops(self, content: bytearray) -> None:
+        # A sampler's loop includes its end. Reaper, which gives no root note, stores the frame after.
+        included = int(any(content[12:16]))
+        for offset in _loop_offsets(content, self._order):
+            start, end = struct.unpack_from(f"{self._order}II", content, offset + 8)
+            start = self._times.move(start)
+            self._put(content, offset + 8, start)
+            self._put(content, offset + 12, max(start, self._times.move_stop(end + included) - included))
+
+    def _move_long_markers(self, content: bytearray) -> None:
+        for offset in _r64m_offsets(content):
+            flags, frame, byte = struct.unpack_from("<IQQ", content, offset)
+            if flags & _R64M_VALID:
+                moved = self._times.move(frame)
+                if flags & _R64M_HAS_BYTE_OFFSET:
+                    byte += (moved - frame) * self._frame_bytes
+                struct.pack_into("<QQ", content, offset + 4, moved % 2**64, byte % 2**64)
+
+    def _move_aiff_markers(self, content: bytearray) -> None:
+        offset = 2
+        for _ in range(int.from_bytes(content[:2])):
+            if offset + 7 > len(content):
+                break
+            frame, name_bytes = struct.unpack_from(">IB", content, offset + 2)
+            self._put(content, offset + 2, self._times.move(frame))
+            offset += 7 + (name_bytes | 1)  # a name and its count are padded to an even length
+
+
+def _kind(store: ByteStore, chunk: Chunk) -> bytes:
+    """Return a chunk's name, or what kind of list it is. Zoom recorders spell LIST in lower case."""
+    return store.read(chunk.start, min(chunk.size, 4)) if chunk.name.upper() == b"LIST" else chunk.name
+
+
+def _contents(store: ByteStore, file: ChunkFile, kind: bytes) -> Iterator[bytes]:
+    return (read_content(store, chunk) for chunk in file.chunks if _kind(store, chunk) == kind)
+
+
+def _cue_starts(store: ByteStore, file: ChunkFile) -> dict[int, int]:
+    starts = {}
+    for content in _contents(store, file, b"cue "):
+        for offset in _point_offsets(content, file.order):
+            number, played, stored = struct.unpack_from(f"{file.order}II12xI", content, offset)
+            starts[number] = stored or played
+    return starts
+
+
+def _point_offsets(content: bytes | bytearray, order: ByteOrder) -> range:
+    return _records(content, order, count_at=0, first=4)
+
+
+def _loop_offsets(content: bytes | bytearray, order: ByteOrder) -> range:
+    return _records(content, order, count_at=28, first=36)
+
+
+def _records(content: bytes | bytearray, order: ByteOrder, *, count_at: int, first: int) -> range:
+    """Return the offsets of the 24-byte records that are both counted and really there."""
+    if len(content) < first:
+        return range(0)
+    (count,) = struct.unpack_from(f"{order}I", content, count_at)
+    return range(first, len(content) - 23, 24)[:count]
+
+
+def _r64m_offsets(content: bytes | bytearray) -> range:
+    return range(0, len(content) - _R64M_ENTRY_BYTES + 1, _R64M_ENTRY_BYTES)
+
+
+def _text(field: bytes) -> bytes:
+    return field.partition(b"\0")[0]

@@ -1,0 +1,181 @@
+"""Decide what an output file will be, and say what it cannot keep."""
+
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from gapfill_cli.audio.formats import flac, wav
+from gapfill_cli.audio.formats.names import SUFFIXES, UNWRITTEN_SUFFIXES, container_for
+from gapfill_cli.audio.formats.sample_bytes import ByteOrder, Encoding
+from gapfill_cli.audio.opening import AudioFile, open_store, read_chunked
+from gapfill_cli.errors import GapfillError, UsageError
+
+_FLAC_MAX_CHANNELS = 8
+_FLAC_MAX_RATE_HZ = 655_350
+_NOT_METADATA = {
+    b"fmt ",
+    b"data",
+    b"fact",
+    b"ds64",
+    b"JUNK",
+    b"junk",
+    b"PAD ",
+    b"FLLR",
+    b"COMM",
+    b"SSND",
+    b"FVER",
+}
+_CHUNK_MEANINGS = {
+    b"bext": "broadcast description and timecode",
+    b"cue ": "markers",
+    b"MARK": "markers",
+    b"r64m": "markers",
+    b"smpl": "loops",
+    b"INST": "loops",
+    b"LIST": "tags or marker names",
+    b"id3 ": "tags",
+    b"ID3 ": "tags",
+    b"COMT": "comments",
+    b"CHAN": "loudspeaker layout",
+}
+_BLOCK_MEANINGS = {
+    flac.APPLICATION: "application data",
+    flac.VORBIS_COMMENT: "tags (Vorbis comments)",
+    flac.CUESHEET: "cue sheet",
+    flac.PICTURE: "picture",
+}
+
+
+@dataclass(frozen=True)
+class OutputFormat:
+    """A container and an encoding. With `keeps_metadata`, the input's own header is carried over."""
+
+    container: str
+    encoding: Encoding
+    keeps_metadata: bool
+
+
+def choose_format(source: AudioFile, output: Path) -> OutputFormat:
+    """Return what `output` will be, or raise a GapfillError if it cannot hold this recording."""
+    container = _choose_container(source, output)
+    if container == "FLAC":
+        _check_fits_flac(source, output)
+    if container == source.container and source.layout:
+        return OutputFormat(container, source.encoding, keeps_metadata=True)
+    keeps_metadata = container == source.container and container in ("WAV", "FLAC")
+    order: ByteOrder = ">" if container == "AIFF" else "<"
+    if keeps_metadata and source.chunks:
+        order = source.chunks.order
+    return OutputFormat(
+        container, replace(_nearest_encoding(source.encoding, container), order=order), keeps_metadata
+    )
+
+
+def default_suffix(path: Path) -> str:
+    """Return the extension for a repaired copy: the file's own, or .wav if its format is not written."""
+    with suppress(GapfillError), ExitStack() as resources:  # opening it for the repair will name the fault
+        store = open_store(path, resources)
+        if chunked := read_chunked(store):
+            container = chunked[0] if chunked[2] else "WAV"
+        elif flac.is_flac(store):
+            container = "FLAC"
+        else:
+            from gapfill_cli.audio.formats.sndfile_read import identify
+
+            container, lossy = identify(store)
+            if lossy or container not in SUFFIXES:
+                return path.suffix if container_for(path.suffix) == "WAV" else ".wav"
+        misnamed = (
+            container_for(path.suffix) not in (container, None) or path.suffix.lower() in UNWRITTEN_SUFFIXES
+        )
+        return SUFFIXES[container][0] if misnamed else path.suffix
+    return ".wav" if path.suffix.lower() in UNWRITTEN_SUFFIXES else path.suffix
+
+
+def describe_changes(source: AudioFile, target: OutputFormat) -> list[str]:
+    """Return notices of all that the output will not keep."""
+    notices = []
+    if source.lossy:
+        notices.append(
+            f"The input ({source.codec}) cannot be patched, so it was decoded and written as "
+            f"{target.encoding} {target.container}."
+        )
+    elif target.container != source.container:
+        notices.append(f"The {source.container} input was converted to {target.encoding} {target.container}.")
+    floats_lost = source.encoding.kind == "float" and target.encoding.kind != "float"
+    if floats_lost or target.encoding.bits < source.encoding.bits:
+        notices.append(
+            f"Resolution is lost: all samples were rounded from {source.encoding} to {target.encoding} "
+            f"for {target.container}."
+        )
+    if not target.keeps_metadata and (lost := _metadata_names(source)):
+        notices.append(f"Metadata lost, as it is not carried over to the new file: {', '.join(lost)}.")
+    return notices
+
+
+def _choose_container(source: AudioFile, output: Path) -> str:
+    if _is_same_file(source.path, output):
+        if source.layout or source.container == "FLAC":
+            return source.container
+        kind = source.codec if source.lossy else source.container
+        raise GapfillError(
+            f"{source.path}: {kind} audio cannot be repaired in place, as it has to be decoded. "
+            "Write a new file with -o OUT.wav."
+        )
+    if container := container_for(output.suffix):
+        return container
+    writable = source.container in SUFFIXES and not source.lossy
+    # An unknown extension that the input has too, such as .mpga, names the input's format.
+    own_suffix = output.suffix and output.suffix.lower() == source.path.suffix.lower()
+    if output.suffix.lower() in UNWRITTEN_SUFFIXES or (own_suffix and not writable):
+        choices = ", ".join(suffixes[0] for suffixes in SUFFIXES.values())
+        raise UsageError(
+            f"Cannot write {output}: {output.suffix} files are not written. Use one of {choices}."
+        )
+    return source.container if writable else "WAV"
+
+
+def _is_same_file(first: Path, second: Path) -> bool:
+    try:
+        return first.samefile(second)
+    except OSError:
+        return False
+
+
+def _check_fits_flac(source: AudioFile, output: Path) -> None:
+    if source.channels > _FLAC_MAX_CHANNELS:
+        cause = f"FLAC holds up to {_FLAC_MAX_CHANNELS} channels and the input has {source.channels}"
+    elif source.rate_hz > _FLAC_MAX_RATE_HZ or (source.rate_hz >= 2**16 and source.rate_hz % 10):
+        cause = f"FLAC cannot be encoded at {source.rate_hz:,} Hz"
+    else:
+        return
+    raise GapfillError(f"Cannot write {output}: {cause}. Write a .wav file.")
+
+
+def _nearest_encoding(encoding: Encoding, container: str) -> Encoding:
+    if encoding.kind == "float" and container != "FLAC":
+        return Encoding("float", encoding.width)
+    width = min(-(-encoding.bits // 8), 3 if container == "FLAC" else 4)
+    return Encoding("unsigned" if width == 1 and container == "WAV" else "signed", width)
+
+
+def _metadata_names(source: AudioFile) -> list[str]:
+    store, names = source.store, []
+    if source.chunks:
+        for chunk in source.chunks.chunks:
+            if chunk.name not in _NOT_METADATA:
+                name, meaning = chunk.name.decode("latin-1").strip(), _CHUNK_MEANINGS.get(chunk.name)
+                name = name if name.isprintable() else ascii(name)
+                names.append(f"{name} ({meaning})" if meaning else name)
+        if source.container == "WAV" and source.channels > 2 and wav.read_channel_mask(store, source.chunks):
+            names.append("the channel mask (loudspeaker layout)")
+    elif source.container == "FLAC":
+        kinds = (block.kind for block in flac.read_blocks(store).blocks)
+        names += [_BLOCK_MEANINGS[kind] for kind in kinds if kind in _BLOCK_MEANINGS]
+    elif source.tags:
+        names.append(f"tags ({', '.join(source.tags)})")
+    if flac.id3_bytes(store) or flac.id3v1_tag(store):
+        names.append("the ID3 tag")
+    if not source.chunks and source.container not in ("FLAC", "MP3", "AU"):
+        names.append(f"anything but the sample format in the {source.container} header")
+    return list(dict.fromkeys(names))

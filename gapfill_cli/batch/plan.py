@@ -1,0 +1,72 @@
+"""Find a batch's recordings, their masks and their outputs."""
+
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from gapfill_cli.audio.formats.names import UNWRITTEN_SUFFIXES, container_for
+from gapfill_cli.audio.writing import default_suffix
+from gapfill_cli.errors import UsageError
+from gapfill_cli.repair.paths import Role, identity
+
+_MASK_SUFFIXES = (".json", ".txt", ".csv")
+_NAMES_IGNORE_CASE = sys.platform in ("darwin", "win32")
+
+
+@dataclass(frozen=True)
+class Item:
+    """One recording. `name` is its output's path inside the output folder; the first mask is used."""
+
+    input: Path
+    name: Path
+    masks: tuple[Path, ...] = ()
+    fault: str | None = None  # why it cannot even be tried
+
+
+def plan_batch(paths: Sequence[Path], out_dir: Path) -> list[Item]:
+    """Return the recordings in `paths`. A folder's layout is kept; a file named by itself goes to the top."""
+    items: dict[str, Item] = {}
+    for path in paths:
+        is_folder = os.path.isdir(path)  # noqa: PTH112 - unlike Path.is_dir, it never raises
+        for item in _in_folder(path, out_dir) if is_folder else [_item(path, Path(path.name))]:
+            key = str(item.name).casefold() if _NAMES_IGNORE_CASE else str(item.name)
+            first = items.setdefault(key, item)
+            if first is not item and identity(first.input) != identity(item.input):
+                raise UsageError(
+                    f"The outputs of {first.input} and {item.input} collide: both would be written to "
+                    f"{out_dir / item.name}. Give the folder that holds both, or rename one."
+                )
+    return list(items.values())
+
+
+def files_of(items: Sequence[Item]) -> list[Role]:
+    """Return the files that the batch reads, and so must not overwrite."""
+    masks = [(f"the mask {mask}", mask) for item in items for mask in item.masks]
+    return masks + [(f"the input {item.input}", item.input) for item in items]
+
+
+def _in_folder(top: Path, out_dir: Path) -> Iterator[Item]:
+    unreadable: list[OSError] = []
+    outputs = identity(out_dir)
+    for folder, subfolders, names in os.walk(top, onerror=unreadable.append):
+        subfolders[:] = sorted(
+            name
+            for name in subfolders
+            if not name.startswith(".") and identity(Path(folder, name)) != outputs
+        )
+        for path in (Path(folder, name) for name in sorted(names) if not name.startswith(".")):
+            if container_for(path.suffix) or path.suffix.lower() in UNWRITTEN_SUFFIXES:
+                yield _item(path, path.relative_to(top))
+    for error in unreadable:
+        path = Path(error.filename)
+        yield Item(path, path.relative_to(top.parent), fault=f"cannot read the folder: {error.strerror}.")
+
+
+def _item(path: Path, name: Path) -> Item:
+    if not os.path.isfile(path):  # noqa: PTH113
+        return Item(path, name, fault="no such file or folder.")
+    candidates = (path.with_suffix(case) for suffix in _MASK_SUFFIXES for case in (suffix, suffix.upper()))
+    masks = {identity(mask): mask for mask in candidates if mask != path and mask.is_file()}
+    return Item(path, name.with_suffix(default_suffix(path)), tuple(masks.values()))

@@ -1,0 +1,1 @@
+"""Which engine fills a gap, and how far its fill can be trusted."""

@@ -1,0 +1,86 @@
+"""The short account of a repair: the gaps most worth a listen, then warnings, then failures."""
+
+from collections.abc import Sequence
+
+from gapfill_cli.cli.console import terminal
+from gapfill_cli.masks.times import format_length, format_time
+from gapfill_cli.masks.wording import counted
+from gapfill_cli.repair.result import GapResult, Repair, least_trusted
+from gapfill_cli.report.text import (
+    band_text,
+    channels_text,
+    confidence_text,
+    grouped_warnings,
+    treatment,
+)
+
+ROWS_SHOWN = 10
+_UNREPAIRED_NAMED = 50
+
+
+def show_repair(repair: Repair, quiet: bool) -> None:
+    left = [] if repair.dry_run else [result for result in repair.gaps if not result.repaired]
+    if not quiet:
+        terminal.say(_headline(repair, len(left)))
+        _show_gaps(repair)
+    show_warnings(repair.warnings)
+    warnings = []
+    for text, first, size in grouped_warnings(repair.gaps):
+        others = f" and {counted(size - 1, 'other gap')}" if size > 1 else ""
+        warnings.append(f"At {format_time(first.gap.start, repair.rate_hz)}{others}: {text}")
+    show_warnings(warnings)
+    if left:
+        times = ", ".join(
+            format_time(result.gap.start, repair.rate_hz) for result in left[:_UNREPAIRED_NAMED]
+        )
+        more = " and more" if len(left) > _UNREPAIRED_NAMED else ""
+        terminal.error(f"{repair.input}: {counted(len(left), 'gap')} left unrepaired, at {times}{more}.")
+
+
+def show_warnings(warnings: Sequence[str]) -> None:
+    for text in warnings[:ROWS_SHOWN]:
+        terminal.warn(text)
+    if len(warnings) > ROWS_SHOWN:
+        terminal.warn(f"{len(warnings) - ROWS_SHOWN:,} more; --report lists them all.")
+
+
+def _headline(repair: Repair, left: int) -> str:
+    gaps = counted(len(repair.gaps), "gap")
+    if repair.dry_run:
+        return f"Dry run: {gaps} in {repair.input}. No audio was written."
+    if not repair.gaps:
+        return f"No gaps in {repair.input}. Copied it to {repair.output}"
+    share = f"{len(repair.gaps) - left:,} of " if left else ""
+    return f"Repaired {share}{gaps} in {repair.input}. Wrote {repair.output}"
+
+
+def _show_gaps(repair: Repair) -> None:
+    shown = repair.gaps[:ROWS_SHOWN] if repair.dry_run else least_trusted(repair.gaps, ROWS_SHOWN)
+    terminal.table(
+        (
+            "Start",
+            "Length",
+            "Channels",
+            "Band",
+            "Action" if repair.dry_run else "Engine",
+            "Confidence",
+            "Label",
+        ),
+        [_row(result, repair) for result in shown],
+        numeric=("Start", "Length", "Confidence"),
+    )
+    if len(repair.gaps) > len(shown):
+        terminal.say(f"  and {len(repair.gaps) - len(shown):,} more; --report lists them all.")
+
+
+def _row(result: GapResult, repair: Repair) -> list[str]:
+    gap, rate_hz = result.gap, repair.rate_hz
+    return [
+        format_time(gap.start, rate_hz),
+        format_length(gap.stop - gap.start, rate_hz),
+        channels_text(gap, repair.channels) if repair.channels > 1 else "",
+        band_text(gap, rate_hz),
+        treatment(result, repair.dry_run),
+        confidence_text(result.confidence),
+        gap.label,
+    ]

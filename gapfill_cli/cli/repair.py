@@ -1,0 +1,87 @@
+"""`gapfill ENGINE IN -o OUT`: repair one file."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+
+from gapfill_cli.cli.options import (
+    DAMAGE,
+    ENGINE_SUMMARIES,
+    FILE,
+    RESULTS,
+    EngineAwareCommand,
+    Option,
+    repair_options,
+    take_settings,
+)
+
+_EPILOG = """A SPAN is START:END or START:+LENGTH. A TIME is 1.2, 1200ms, 2m03.5s or 52920smp.
+Clock times take a dash: 1:02.5-1:02.8.
+
+\b
+Examples:
+  gapfill {engine} in.wav {damage} -o out.wav
+  gapfill {engine} in.wav --mask labels.txt --pad 1ms -o out.wav
+  gapfill {engine} in.wav --detect -o out.wav --report out.html
+"""
+_TYPICAL_DAMAGE = {
+    "plca": "--gap 4:5 --band 200:2000",
+    "repet": "--gap 12:+2s",
+    "temporal-ar": "--gap 1.2:+20ms --channel 2",
+}
+
+
+def engine_command(engine: str) -> click.Command:
+    span = {"multiple": True, "metavar": "SPAN"}
+    return EngineAwareCommand(
+        engine,
+        callback=partial(_run, engine),
+        help=ENGINE_SUMMARIES[engine],
+        epilog=_EPILOG.format(engine=engine, damage=_TYPICAL_DAMAGE.get(engine, "--gap 1.2:1.5")),
+        params=[
+            click.Argument(["input"], type=FILE, metavar="IN"),
+            Option(DAMAGE, "--gap gaps", "A span to fill. Repeatable.", **span),
+            Option(DAMAGE, "--insert inserts", "Samples are missing: open a hole here and fill it.", **span),
+            Option(DAMAGE, "--cut cuts", "Samples were pushed in: remove this span.", **span),
+            Option(
+                DAMAGE,
+                "--mask",
+                "Gaps from JSON, a CSV, an editor's labels or markers, or a WAV's regions.",
+                type=FILE,
+                metavar="FILE",
+                multiple=True,
+            ),
+            Option(RESULTS, "-o --output", "The repaired copy.", type=FILE, metavar="OUT"),
+            Option(RESULTS, "--in-place", "Replace IN. Without this, OUT may not be IN.", is_flag=True),
+            Option(
+                RESULTS,
+                "--report reports",
+                "Write what was done: .html to see and hear, .json, or .txt for Audacity. Repeatable.",
+                type=FILE,
+                multiple=True,
+                metavar="FILE",
+            ),
+            *repair_options(),
+        ],
+    )
+
+
+@click.pass_context
+def _run(
+    ctx: click.Context, engine: str, /, gaps: tuple[str, ...], mask: tuple[Path, ...], **values: Any
+) -> int:
+    from gapfill_cli.cli.work.one_file import repair_and_report
+
+    # Declared repeatable only so that a second mask is refused, where click would drop the first.
+    if len(mask) > 1:
+        raise click.UsageError("--mask takes one file.")
+    settings = take_settings(ctx, values)
+    return repair_and_report(
+        engine=engine,
+        gaps=gaps or None,
+        mask=mask[0] if mask else None,
+        settings=settings,
+        **values,
+    )

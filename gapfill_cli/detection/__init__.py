@@ -1,0 +1,1 @@
+"""From audio to gaps: one module a kind of damage."""

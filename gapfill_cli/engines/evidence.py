@@ -1,0 +1,63 @@
+"""What was learned while filling a gap. A field's name is its key among a report's findings."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+
+class Predictor(NamedTuple):
+    """`uncertainty` is the share of the gap's energy that autoregression could not predict."""
+
+    order: int | None = None
+    context_ms: float | None = None
+    uncertainty: float | None = None
+
+
+class Partials(NamedTuple):
+    partials_matched: int
+    partials_dying: int
+    partials_born: int
+    pitch_swing_cents: float | None
+
+
+class NoteStart(NamedTuple):
+    onset_s: float
+    onset_on_beat: bool
+
+
+class Learned(NamedTuple):
+    components: int
+    context_used_s: float
+    training_used_s: float
+    bridged_s: float
+    intact_match: float | None
+
+
+class Repeats(NamedTuple):
+    period_s: float | None
+    similarity: float
+    waveform_match: float
+    borrowed_from_s: list[float]
+    borrowed_from_references: list[dict[str, Any]] | None = None
+
+
+class Handling(NamedTuple):
+    """What was done around the engine."""
+
+    chosen_because: str | None = None
+    faded_to_room_tone: bool | None = None
+    used_other_channels: bool | None = None
+    smoothed_output_samples: list[int] | None = None
+    smoothed_channels: list[int] | None = None
+
+
+Evidence = Predictor | Partials | NoteStart | Learned | Repeats | Handling
+
+
+def findings_of(evidence: Iterable[Evidence]) -> dict[str, Any]:
+    """Return evidence as a report holds it. A field that is optional and unset is left out."""
+    return {
+        key: value
+        for each in evidence
+        for key, value in each._asdict().items()
+        if value is not None or key not in each._field_defaults
+    }

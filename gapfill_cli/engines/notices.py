@@ -1,0 +1,26 @@
+"""What the user should know about a fill: each kind of notice, and its wording."""
+
+from enum import Enum
+from typing import NamedTuple
+
+
+class Warn(Enum):
+    FELL_BACK = "{} was used instead of {}: {}"
+    TOO_SHORT = "{} was used instead of {}: gaps of {:g} ms or less are shorter than its analysis frames"
+    STRAY_ZEROS = (
+        "zeros lie just outside the gap, so the dropout may be longer: try --pad 1ms, or add --detect"
+    )
+    INVENTED = "this fill is invented: any words or notes that were in the gap are not recovered"
+    LOOSE_REPEATS = "the repeats match loosely (similarity {:.2f}), so listen to this fill"
+    SILENT_TRAINING = "the training audio is silent or shorter than a slice, so nothing was learned from it"
+
+    def __call__(self, *values: object) -> "Notice":
+        return Notice(self, values)
+
+
+class Notice(NamedTuple):
+    kind: Warn
+    values: tuple[object, ...]
+
+    def __str__(self) -> str:
+        return self.kind.value.format(*self.values)

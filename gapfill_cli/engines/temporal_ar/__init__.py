@@ -1,0 +1,121 @@
+"""Autoregression on the waveform: the best choice for clicks and for dropouts up to about 100 ms.
+
+Lagrange, Marchand and Rault (2005), 2.1: Burg's method   dsp.ar.prediction.burg
+6: their time-domain comparison, `extrapolate`            dsp.ar.draft.cross_fade_predictions
+Janssen's iteration, `least-squares`, on clicks           dsp.ar.janssen
+The same in sub-bands, on longer gaps                     dsp.ar.bridge
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gapfill_cli.dsp.ar.bridge import Method, bridge
+from gapfill_cli.dsp.ar.draft import CLICK_S, cross_fade_predictions, draft, long_damage
+from gapfill_cli.dsp.ar.janssen import janssen, order_by_trial
+from gapfill_cli.dsp.ar.scales import FINE_SCALES, QUICK_SCALES, SCALES, Scale
+from gapfill_cli.dsp.spans import runs
+from gapfill_cli.engines.contract import CannotFill, Engine, Excerpt, Fill
+from gapfill_cli.engines.evidence import Predictor
+from gapfill_cli.engines.settings import setting
+
+_PLAIN_CONTEXT_S = 2000 / 44_100  # the paper's, with half of it as the order
+_CLICK_CONTEXT_S = 0.1
+_CLICK_MEMORIES_S = {"quick": (0.008,), "normal": (0.0015, 0.023), "thorough": (0.0015, 0.008, 0.046)}
+_SCALES = {"quick": QUICK_SCALES, "normal": SCALES, "thorough": FINE_SCALES}
+_LONGEST_WAVEFORM_GAP_S = 0.2  # on the waveform, cost grows with the square of the gap
+_MOST_CLICK_ORDER = 2048
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str = setting(
+        "least-squares",
+        "choice",
+        "Iterated interpolation, or two cross-faded extrapolations.",
+        choices=("least-squares", "extrapolate"),
+    )
+    texture: float | None = setting(
+        None,
+        "number",
+        "Share of the unpredictable energy to put back. Unset, it is 1 in gaps and 0 in clicks.",
+        low=0,
+        high=1,
+    )
+    context_s: float | None = setting(None, "time", "Audio to learn from on each side.", low=0.001, high=10)
+    order: int | None = setting(None, "integer", "Length of the predictor, in samples.", low=1, high=16_384)
+    rounds: int | None = setting(
+        None,
+        "integer",
+        "Rounds of fitting and solving. Unset, it is 3 in gaps and 2 in clicks.",
+        low=1,
+        high=100,
+    )
+    effort: str = setting(
+        "normal", "choice", "How many lengths of memory to try.", choices=("quick", "normal", "thorough")
+    )
+
+
+def context_s(gap_s: float, settings: Settings) -> float:
+    if settings.context_s:
+        return settings.context_s
+    if settings.order:  # enough for that order at any rate from 8 kHz up
+        return max(_CLICK_CONTEXT_S, 2 * settings.order / 8000)
+    if settings.method == "extrapolate":
+        return _PLAIN_CONTEXT_S
+    return _CLICK_CONTEXT_S if gap_s <= CLICK_S else Method(scales=_SCALES[settings.effort]).context_s(gap_s)
+
+
+def fill(excerpt: Excerpt, settings: Settings, rng: np.random.Generator) -> Fill:
+    if excerpt.damaged.all():
+        raise CannotFill("there is no intact audio around it")
+    clicks = not long_damage(excerpt.damaged, excerpt.rate_hz)[excerpt.span].any()
+    side_s = context_s(CLICK_S if clicks else excerpt.gap_s, settings)
+    if settings.order and not settings.context_s:
+        side_s = max(_PLAIN_CONTEXT_S, 2 * settings.order / excerpt.rate_hz)
+    excerpt = excerpt.narrowed(side_s)
+    if settings.method == "extrapolate":
+        return _extrapolate(excerpt, settings, round(side_s * excerpt.rate_hz))
+    texture = float(not clicks) if settings.texture is None else settings.texture
+    if clicks or (settings.order and excerpt.gap_s <= _LONGEST_WAVEFORM_GAP_S):
+        return _on_waveform(excerpt, settings, texture, rng)
+
+    scales = _SCALES[settings.effort]
+    if settings.context_s or settings.order:
+        order_share = settings.order / excerpt.rate_hz / side_s if settings.order else 0.4
+        scales = (Scale(side_s, 2, order_share, 1.0),)
+    method = Method(texture, settings.rounds or 3, scales, redraft=settings.effort == "thorough")
+    bridged = bridge(excerpt.audio, excerpt.damaged, excerpt.span, excerpt.rate_hz, method, rng)
+    found = Predictor(None, round(1000 * bridged.context_s, 1), round(bridged.uncertainty, 4))
+    return Fill(bridged.samples, (found,))
+
+
+def _on_waveform(excerpt: Excerpt, settings: Settings, texture: float, rng: np.random.Generator) -> Fill:
+    audio, rate_hz = excerpt.audio, excerpt.rate_hz
+    damaged = excerpt.damaged.copy()
+    # Other long gaps keep their draft: solving them too would cost the cube of their length.
+    distant = long_damage(damaged, rate_hz)
+    distant[excerpt.span] = False
+    if distant.any():
+        audio, damaged = draft(audio, damaged, rate_hz), damaged & ~distant
+    orders = [
+        min(_MOST_CLICK_ORDER, round(memory_s * rate_hz)) for memory_s in _CLICK_MEMORIES_S[settings.effort]
+    ]
+    order = settings.order or (order_by_trial(audio, damaged, rate_hz, orders) if orders[1:] else orders[0])
+    filled, uncertainty = janssen(
+        audio, damaged, rate_hz, order=order, rounds=settings.rounds or 2, texture=texture, rng=rng
+    )
+    return Fill(filled[excerpt.span], (Predictor(order, uncertainty=round(uncertainty, 4)),))
+
+
+def _extrapolate(excerpt: Excerpt, settings: Settings, context: int) -> Fill:
+    filled = draft(excerpt.audio, excerpt.damaged, excerpt.rate_hz)
+    order = settings.order or context // 2
+    samples = filled[excerpt.span].copy()
+    for first, last in runs(excerpt.damaged[excerpt.span]):
+        before, after = filled[: excerpt.start + first][-context:], filled[excerpt.start + last :][:context]
+        samples[first:last] = cross_fade_predictions(before, after, last - first, order)
+    return Fill(samples, (Predictor(order),))
+
+
+ENGINE = Engine(Settings, context_s, fill)

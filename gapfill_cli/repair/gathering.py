@@ -1,0 +1,68 @@
+"""Gather a repair's gaps: those that the user marked, and those that detection adds."""
+
+from bisect import bisect_left
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from itertools import accumulate
+
+from gapfill_cli import limits
+from gapfill_cli.audio.source import Source
+from gapfill_cli.errors import GapfillError
+from gapfill_cli.masks.gap import Gap
+from gapfill_cli.masks.placing import Placer
+from gapfill_cli.masks.request import Request, marked_gaps, placer_for
+from gapfill_cli.masks.times import format_length, format_time
+
+Progress = Callable[[int, int], None]
+
+
+def gather_gaps(
+    request: Request, source: Source, progress: Progress | None = None
+) -> tuple[list[Gap], list[str]]:
+    """Return the requested gaps, each inside the source, and warnings. `progress` follows detection."""
+    placer = placer_for(request, source)
+    gaps, warnings = marked_gaps(request, placer)
+    if request.detect:
+        gaps += _detected(request, replace(placer, band=None), gaps, warnings, progress)
+    if len(gaps) > limits.MAX_GAPS:
+        raise GapfillError(f"{len(gaps):,} gaps are over the limit of {limits.MAX_GAPS:,}.")
+    return gaps, warnings
+
+
+def _detected(
+    request: Request, placer: Placer, marked: list[Gap], warnings: list[str], progress: Progress | None
+) -> list[Gap]:
+    """Return the detected damage to fill. A cut would change the length, so it is only reported."""
+    from gapfill_cli.detection.scan import detect_gaps
+
+    rate_hz = placer.source.rate_hz
+    in_cut = _overlap_test(gap for gap in marked if gap.action == "cut")
+    in_fill = _overlap_test(gap for gap in marked if gap.action == "fill" and not gap.regions)
+    gaps = []
+    for found in detect_gaps(placer.source, sensitivity=request.sensitivity, progress=progress):
+        channels = tuple(
+            channel for channel in found.channels if channel in (placer.channels or found.channels)
+        )
+        first, last = replace(found, stop=found.start + 1), replace(found, start=found.stop - 1)
+        cut_already = in_cut(found) if found.action == "cut" else in_cut(first) and in_cut(last)
+        if cut_already or not channels:
+            continue
+        place = f"{format_time(found.start, rate_hz)} ({format_length(found.stop - found.start, rate_hz)})"
+        # Where the user has marked a gap, their word that audio was lost outweighs the detector's.
+        if found.action == "cut" and not in_fill(found):
+            warnings.append(
+                f"The {found.label} at {place} was left in, because --detect never changes the length. "
+                f"To remove it: --cut {found.start}smp:{found.stop}smp"
+            )
+        elif found.stop - found.start + 2 * placer.pad > limits.MAX_GAP_S * rate_hz:
+            warnings.append(f"The {found.label} at {place} is too long to fill and was left as it is.")
+        elif gap := placer.place(replace(found, channels=channels, action="fill")):
+            gaps.append(gap)
+    return gaps
+
+
+def _overlap_test(gaps: Iterable[Gap]) -> Callable[[Gap], bool]:
+    spans = sorted((gap.start, gap.stop) for gap in gaps)
+    starts = [start for start, _ in spans]
+    furthest_stop = [0, *accumulate((stop for _, stop in spans), max)]
+    return lambda gap: furthest_stop[bisect_left(starts, gap.stop)] > gap.start

@@ -1,0 +1,56 @@
+"""An engine's name with the settings of every engine that may take part."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from gapfill_cli.engines import AUTO, SUMMARIES, load_engine
+from gapfill_cli.engines.contract import Excerpt, Fill, Reference
+from gapfill_cli.engines.settings import setting
+
+FALLBACK = "temporal-ar"
+
+
+@dataclass(frozen=True)
+class AutoSettings:
+    min_confidence: float = setting(
+        0.0, "number", "Leave gaps below this confidence unrepaired, and exit 1.", low=0, high=1
+    )
+    engines: tuple[str, ...] = setting(
+        tuple(SUMMARIES),
+        "choices",
+        "The engines to choose from. temporal-ar is always the last resort.",
+        choices=tuple(SUMMARIES),
+    )
+    room_tone: bool = setting(True, "flag", "In speech, fill a gap of half a second or more with a pause.")
+
+
+def settings_class(name: str) -> type:
+    return AutoSettings if name == AUTO else load_engine(name).settings
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """`settings` holds the engine's and the fallback's; for `auto`, every engine's and its own.
+
+    `references` holds, by engine, the audio of the files that its settings name.
+    """
+
+    engine: str
+    settings: Mapping[str, Any]
+    references: Mapping[str, tuple[Reference, ...]] = field(default_factory=dict)
+
+    def using(self, engine: str) -> "Recipe":
+        return replace(self, engine=engine)
+
+    def context_s(self, gap_s: float) -> float:
+        """Return how much audio is wanted on each side of a gap."""
+        return load_engine(self.engine).context_s(gap_s, self.settings[self.engine])
+
+    def fill(self, excerpt: Excerpt, rng: np.random.Generator) -> Fill:
+        """Run the engine on as much of the excerpt as it wants. Raises CannotFill."""
+        excerpt = excerpt.narrowed(self.context_s(excerpt.gap_s))
+        excerpt = replace(excerpt, references=self.references.get(self.engine, ()))
+        return load_engine(self.engine).fill(excerpt, self.settings[self.engine], rng)

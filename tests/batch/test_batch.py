@@ -1,0 +1,239 @@
+import csv
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import pytest
+import soundfile
+from command_line import GAPFILL, RATE_HZ, contents, gapfill, read_take, wait_until, write_take
+
+from gapfill_cli.batch import order
+
+BATCH = ("batch", "temporal-ar", "tapes", "--out-dir")
+SUMMARY = "gapfill-summary.csv"
+
+
+def write_tape(name, mask_suffix=".json", mask="[[0.5, 0.51]]", seconds=1):
+    path = Path("tapes", name)
+    write_take(path, seconds, holes=[(0.5, 0.51)], seed=sum(name.encode()))
+    if mask_suffix:
+        path.with_suffix(mask_suffix).write_text(mask)
+
+
+def summary(folder="out"):
+    with Path(folder, SUMMARY).open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def statuses():
+    return {row["file"]: row["status"] for row in summary()}
+
+
+def test_layout_masks_and_bytes_for_any_number_of_jobs():
+    write_tape("a.wav")
+    write_tape("day 1/a.wav", ".txt", "0.5\t0.51\tdropout\n")
+    write_tape("day 1/deep/B.WAV", ".CSV", "start,end\n0.5,0.51\n")
+    Path("tapes/._a.wav").write_text("a resource fork")
+    for jobs in (1, 2):
+        assert gapfill(*BATCH, f"out{jobs}", "--jobs", jobs, "--context", "50ms").returncode == 0
+    assert contents("out1") == contents("out2")
+    assert contents("out1").keys() == {"a.wav", "day 1/a.wav", "day 1/deep/B.WAV", SUMMARY}
+    gapfill("temporal-ar", "tapes/day 1/a.wav", "--gap", "0.5:0.51", "--context", "50ms", "-o", "alone.wav")
+    assert Path("alone.wav").read_bytes() == contents("out1")["day 1/a.wav"]
+
+
+def test_options_may_come_before_the_engine():
+    write_tape("a.wav")
+    assert gapfill("batch", "--out-dir", "auto", "--context", "50ms", "temporal-ar", "tapes").returncode == 0
+
+
+def test_failures_come_last_and_stop_nothing():
+    write_tape("a.wav", mask="[[0.5,")
+    write_tape("b.wav")
+    write_tape("c.wav", mask_suffix=None)
+    write_tape("d.wav")
+    Path("tapes/d.wav").write_text("not audio")
+    done = gapfill("batch", "temporal-ar", "tapes", "gone.wav", "--out-dir", "out")
+    assert done.returncode == 1
+    assert [line.split(": ")[:2] for line in done.stderr.splitlines()[-4:]] == [
+        ["Warning", "tapes/c.wav"],
+        ["Error", "tapes/a.wav"],
+        ["Error", "tapes/d.wav"],
+        ["Error", "gone.wav"],
+    ]
+    assert list(statuses().values()) == ["repaired", "no mask", "failed", "failed", "failed"]
+    assert contents("out").keys() == {"b.wav", SUMMARY}
+
+
+def test_detection_needs_no_masks_and_a_lossy_file_becomes_wav():
+    write_tape("a.wav", mask_suffix=None)
+    soundfile.write("tapes/b.ogg", write_take("clean.wav"), RATE_HZ)
+    assert gapfill(*BATCH, "out", "--detect").returncode == 0
+    assert statuses() == {"a.wav": "repaired", "b.wav": "no gaps"}
+    assert read_take("out/a.wav")[4000:4080].any()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "cause"),
+    [
+        ("tapes/x tapes/y --out-dir out", 2, "tapes/x/a.wav and tapes/y/a.wav collide"),
+        ("tapes/x/a.wav tapes/y/a.wav --out-dir out", 2, "collide"),
+        ("tapes --out-dir tapes", 2, "would overwrite the input"),
+        ("tapes/x --out-dir tapes/x --skip-existing", 2, "would overwrite the input"),
+        ("tapes --out-dir out --report tapes/x/a.json", 2, "would overwrite the mask"),
+        ("tapes --out-dir out --pad soon", 2, "not a time"),
+        ("tapes --out-dir out --context 1h", 2, "--context"),
+        ("tapes/z --out-dir out", 2, "--detect"),
+        ("empty --out-dir out", 1, "No audio files"),
+        ("tapes --out-dir tapes/x/a.json", 1, "Cannot make the folder"),
+    ],
+)
+def test_the_whole_batch_is_checked_first(arguments, status, cause):
+    write_tape("x/a.wav")
+    write_tape("y/a.wav")
+    write_tape("z/a.wav", mask_suffix=None)
+    Path("empty").mkdir()
+    before = contents(".")
+    done = gapfill("batch", "temporal-ar", *arguments.split())
+    assert done.returncode == status
+    assert cause in done.stderr
+    assert contents(".") == before
+
+
+def test_a_dry_run_writes_nothing():
+    write_tape("a.wav")
+    done = gapfill(*BATCH, "out", "--dry-run", "--report", "-")
+    assert [row["status"] for row in json.loads(done.stdout)["rows"]] == ["planned"]
+    assert not Path("out").exists()
+
+
+def test_resuming_keeps_outputs_and_their_rows_and_never_reads_its_own_outputs():
+    write_tape("=a.wav", mask='[{"start": 0.5, "end": 0.51, "label": "=1+1"}]')
+    gapfill(*BATCH, "tapes/out", "--detect")
+    [first_row] = summary("tapes/out")
+    Path("tapes/out/=a.wav").write_text("kept")
+    write_tape("b.wav")
+    assert gapfill(*BATCH, "tapes/out", "--detect", "--skip-existing").returncode == 0
+    assert Path("tapes/out/=a.wav").read_text() == "kept"
+    assert first_row in summary("tapes/out")
+    assert first_row["label"].startswith("'=1+1")
+    assert contents("tapes/out").keys() == {"=a.wav", "b.wav", SUMMARY}
+
+
+def test_the_summary_starts_with_the_least_confident_and_doubt_fails_the_batch():
+    write_tape("a.wav", mask="[[0.5, 0.51], [0.1, 0.3]]")
+    write_tape("b.wav", mask="[[0.5, 0.51], [0.6, 0.95]]")
+    done = gapfill("batch", "auto", "tapes", "--out-dir", "out", "--min-confidence", 1)
+    assert done.returncode == 1
+    assert "left unrepaired" in done.stderr.splitlines()[-1]
+    confidences = [float(row["confidence"]) for row in summary()]
+    assert len(confidences) == 4
+    assert confidences == sorted(confidences)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only forked workers see the patch")
+def test_a_file_that_kills_its_worker_fails_alone(monkeypatch):
+    def repair_file(path, *arguments, **options):
+        if path.name == "b.wav":
+            options["progress"] = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
+        return real(path, *arguments, **options)
+
+    real = order.repair_file
+    monkeypatch.setattr(order, "repair_file", repair_file)
+    for name in "abcd":
+        write_tape(f"{name}.wav")
+    assert gapfill(*BATCH, "out", "--jobs", 2).returncode == 1
+    assert statuses() == {"a.wav": "repaired", "b.wav": "failed", "c.wav": "repaired", "d.wav": "repaired"}
+    assert contents("out").keys() == {"a.wav", "c.wav", "d.wav", SUMMARY}
+
+
+@pytest.fixture
+def expected():
+    """Write an archive that takes a moment, and return what an undisturbed batch makes of it."""
+    for number in range(6):
+        write_tape(f"{number}.wav", mask=json.dumps([[n / 2, n / 2 + 0.03] for n in range(1, 8)]), seconds=4)
+    gapfill(*BATCH, "expected", "--jobs", 1)
+    return contents("expected")
+
+
+@contextmanager
+def running(*command, stderr=subprocess.DEVNULL, **options):
+    with subprocess.Popen(command, stderr=stderr, start_new_session=True, **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def unfinished():
+    return list(Path("out").glob(".*.wav.*"))
+
+
+def test_a_killed_batch_leaves_only_whole_files_and_resumes(expected):
+    with running(GAPFILL, *BATCH, "out", "--jobs", "2") as process:
+        wait_until(lambda: Path("out", SUMMARY).exists() and unfinished())
+        os.killpg(process.pid, signal.SIGKILL)
+    finished = {name: data for name, data in contents("out").items() if name.endswith(".wav")}
+    assert finished.items() < expected.items()
+    assert gapfill(*BATCH, "out", "--skip-existing").returncode == 0
+    assert contents("out") | {SUMMARY: b""} == expected | {SUMMARY: b""}
+    assert statuses().keys() == expected.keys() - {SUMMARY}
+
+
+@pytest.fixture
+def cluster():
+    """Yield a scheduler's loopback address, its process, and two workers', all in another folder."""
+    distributed = pytest.importorskip("distributed")
+    Path("elsewhere").mkdir()
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    card = Path("elsewhere/scheduler.json")
+    with ExitStack() as stack:
+
+        def start(role, *options):
+            command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *local, *options]
+            return stack.enter_context(running(*command, "--scheduler-file", card.name, cwd=card.parent))
+
+        scheduler = start("scheduler", "--port", "0")
+        workers = [start("worker", "--nthreads", "1", "--no-nanny", "--local-directory", ".") for _ in "ab"]
+        with distributed.Client(scheduler_file=str(card), timeout=120) as client:
+            client.wait_for_workers(2, timeout=120)
+            address = client.scheduler.address
+        yield address, scheduler, workers
+
+
+def test_a_cluster_survives_a_killed_worker_and_a_lost_scheduler_is_a_message(expected, cluster):
+    address, scheduler, workers = cluster
+    with running(GAPFILL, *BATCH, "out", "--scheduler", address) as batch:
+        wait_until(lambda: len(unfinished()) == 2)
+        workers[0].kill()
+        assert batch.wait(timeout=120) == 0
+    assert contents("out") == expected
+
+    with running(GAPFILL, *BATCH, "out", "--scheduler", address, stderr=subprocess.PIPE, text=True) as batch:
+        wait_until(unfinished)
+        scheduler.kill()
+        [line] = batch.communicate(timeout=120)[1].splitlines()
+    assert batch.returncode == 1
+    assert "Lost the Dask scheduler" in line
+
+
+def test_a_scheduler_that_does_not_answer_is_a_message(monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr("gapfill_cli.batch.cluster._CONNECT_TIMEOUT_S", 0.2)
+    write_tape("a.wav")
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))  # held, but not listening
+        done = gapfill(*BATCH, "out", "--scheduler", f"tcp://127.0.0.1:{ours.getsockname()[1]}")
+    assert done.returncode == 1
+    assert "No Dask scheduler answers" in done.stderr
+
+
+def test_a_missing_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    write_tape("a.wav")
+    assert "gapfill-cli[cluster]" in gapfill(*BATCH, "out", "--scheduler", "unused").stderr
