@@ -5,7 +5,7 @@ from typing import Literal
 
 from gapfill_cli.dsp.spectral.regions import Region
 
-Action = Literal["fill", "insert", "cut"]
+Action = Literal["fill", "insert", "cut", "restore"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -13,7 +13,9 @@ class Gap:
     """Frames [start, stop) of the input file.
 
     `channels` count from 0, in rising order. With `regions`, only those parts of the spectrogram
-    are damaged. An `insert` opens a hole of `stop - start` frames at `start`.
+    are damaged. An `insert` opens a hole of `stop - start` frames at `start`. A `restore` corrects
+    the level of each band and replaces nothing. `certainty`, from 0 to 1, is how sure detection is that
+    this is damage; a gap that the user marked has none.
     """
 
     start: int
@@ -22,3 +24,4 @@ class Gap:
     regions: tuple[Region, ...] = ()
     action: Action = "fill"
     label: str = ""
+    certainty: float | None = None

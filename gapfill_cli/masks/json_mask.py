@@ -23,7 +23,7 @@ _TIME_KEYS = {"start", "end", "start_sample", "end_sample"}
 _SHAPE_KEYS = {"low_hz", "high_hz", "polygon"}
 _REPORT_KEYS = {"output_start_sample", "engine", "repaired", "confidence", "seconds", "warnings", "findings"}
 _REGION_KEYS = _TIME_KEYS | _SHAPE_KEYS
-_GAP_KEYS = _REGION_KEYS | {"regions", "channels", "action", "label"} | _REPORT_KEYS
+_GAP_KEYS = _REGION_KEYS | {"regions", "channels", "action", "label", "certainty"} | _REPORT_KEYS
 _ACTIONS = get_args(Action)
 _LARGEST_NUMBER = 1e18  # keeps every product with a rate finite
 _ALL_BUT_BRACKETS_AND_QUOTES = bytes(set(range(256)) - set(b'[]{}"'))
@@ -71,6 +71,8 @@ def entry_of(gap: Gap, rate_hz: int) -> dict[str, Any]:
         entry["action"] = gap.action
     if gap.label:
         entry["label"] = gap.label
+    if gap.certainty is not None:
+        entry["certainty"] = float(gap.certainty)
     return entry
 
 
@@ -162,7 +164,15 @@ def _read_object(entry: Mapping[str, Any], rate_hz: int) -> Gap:
     label = entry.get("label") or ""
     if not isinstance(label, str):
         raise GapfillError(f"'label' must be text, not {quoted(label)}.")
-    return Gap(start, stop, _channels(entry.get("channels")), regions, action, label)
+    return Gap(start, stop, _channels(entry.get("channels")), regions, action, label, _certainty(entry))
+
+
+def _certainty(entry: Mapping[str, Any]) -> float | None:
+    if (written := entry.get("certainty")) is None:
+        return None
+    if not 0 <= (certainty := _number(written, "certainty")) <= 1:
+        raise GapfillError(f"'certainty' must be from 0 to 1, not {quoted(written)}.")
+    return certainty
 
 
 def _regions(entry: Mapping[str, Any], rate_hz: int) -> tuple[Region, ...]:

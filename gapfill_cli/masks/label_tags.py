@@ -5,7 +5,7 @@ from typing import cast
 
 from gapfill_cli.masks.gap import Action, Gap
 
-_TAGS = re.compile(r"(?:\[(cut|insert)\] ?)?(?:\[ch ([1-9]\d{0,3}(?:,[1-9]\d{0,3})*)\])?$", re.ASCII)
+_TAGS = re.compile(r"(?:\[(cut|insert|restore)\] ?)?(?:\[ch ([1-9]\d{0,3}(?:,[1-9]\d{0,3})*)\])?$", re.ASCII)
 
 
 def tagged_label(gap: Gap, channel_count: int) -> str:

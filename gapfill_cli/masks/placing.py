@@ -29,19 +29,24 @@ class Placer:
         """Return the gap inside the recording, or None if it has no length."""
         self.check_channels(gap.channels)
         if self._fits_as_it_is(gap):
-            return gap if gap.channels else Gap(gap.start, gap.stop, self._default_channels, label=gap.label)
-        if gap.action != "fill":
+            return gap if gap.channels else replace(gap, channels=self._default_channels)
+        if gap.action in ("insert", "cut"):
             return self._place_edit(gap)
+        if gap.action == "restore" and gap.regions:
+            raise GapfillError("'restore' measures the loss in each band itself, so it takes no band.")
         if gap.start == gap.stop and not self.pad:
             return None
         self._check_inside(gap.start, gap.stop)
         start, stop = self._padded(gap.start, gap.stop)
-        regions = gap.regions or ((Band(gap.start, gap.stop, *self.band),) if self.band else ())
+        band = self.band if gap.action == "fill" else None
+        regions = gap.regions or ((Band(gap.start, gap.stop, *band),) if band else ())
         if regions:
             regions = self._place_regions(regions, start, stop)
         if not regions:
             self._check_length(stop - start)
-        return Gap(start, stop, gap.channels or self._default_channels, regions, "fill", gap.label)
+        return replace(
+            gap, start=start, stop=stop, channels=gap.channels or self._default_channels, regions=regions
+        )
 
     def check_channels(self, channels: tuple[int, ...]) -> None:
         if channels and channels[-1] >= self.source.channels:

@@ -34,8 +34,8 @@ def merge(gaps: Sequence[Gap]) -> list[tuple[Gap, tuple[int, ...]]]:
     merged = []
     for (start, stop, regions), (channels, indices) in alike.items():
         members = tuple(sorted(indices))
-        action, label = gaps[members[0]].action, _label([gaps[index] for index in members])
-        merged.append((Gap(start, stop, tuple(sorted(channels)), regions, action, label), members))
+        parts = [gaps[index] for index in members]
+        merged.append((_as_one(parts, start, stop, tuple(sorted(channels)), regions), members))
     return sorted(merged, key=lambda pair: (pair[0].start, pair[0].channels))
 
 
@@ -63,7 +63,16 @@ def _union(gaps: Sequence[Gap], members: tuple[int, ...], channels: tuple[int, .
         (gap.start, gap.stop, gap.regions) == (start, stop, ()) for gap in parts
     ):
         regions = tuple(region for gap in parts for region in gap.regions or [Band(gap.start, gap.stop)])
-    return Gap(start, stop, channels, regions, first.action, _label(parts))
+    return _as_one(parts, start, stop, channels, regions)
+
+
+def _as_one(
+    parts: Sequence[Gap], start: int, stop: int, channels: tuple[int, ...], regions: tuple[Region, ...]
+) -> Gap:
+    """The whole is as certain as its surest part, and a part that the user marked is beyond doubt."""
+    certainties = [gap.certainty for gap in parts if gap.certainty is not None]
+    certainty = max(certainties) if len(certainties) == len(parts) else None
+    return Gap(start, stop, channels, regions, parts[0].action, _label(parts), certainty)
 
 
 def _label(gaps: Sequence[Gap]) -> str:

@@ -111,7 +111,11 @@ class Plan:
             evidence = (Handling(smoothed_output_samples=join, smoothed_channels=channels),)
         warnings, findings = tuple(dict.fromkeys(map(str, notices))), findings_of(evidence)
         start = self._timeline.position(gap.start)
-        return GapResult(gap, start, fill.engine, repaired, fill.confidence, seconds, warnings, findings)
+        confidence = fill.confidence
+        if confidence is not None and gap.certainty is not None:
+            # However good a fill is, it is wrong where there was no damage.
+            confidence = round(confidence * gap.certainty, 3)
+        return GapResult(gap, start, fill.engine, repaired, confidence, seconds, warnings, findings)
 
     def _widen_clicking_joins(self) -> None:
         """Turn the join of a cut that would click into a short gap."""
@@ -145,7 +149,7 @@ class Plan:
 def _tidy(gaps: list[Gap]) -> list[Gap]:
     """Return the gaps as they are reported: in order, dropouts merged, cuts merged."""
     tidy = [gap for gap in gaps if gap.regions or gap.action == "insert"]
-    for action in ("fill", "cut"):
+    for action in ("fill", "restore", "cut"):
         tidy += [gap for gap, _ in merge([gap for gap in gaps if gap.action == action and not gap.regions])]
     return sorted(tidy, key=lambda gap: gap.start)
 
@@ -153,7 +157,7 @@ def _tidy(gaps: list[Gap]) -> list[Gap]:
 def _splices(gaps: list[Gap], source: Source) -> list[Splice]:
     splices: list[Splice] = []
     for gap in gaps:
-        if gap.action == "fill":
+        if gap.action not in ("insert", "cut"):
             continue
         where = f"the {gap.action} at {gap.start / source.rate_hz:.3f} s"
         if len(gap.channels) < source.channels or gap.regions:

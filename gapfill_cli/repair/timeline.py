@@ -49,7 +49,7 @@ class Timeline:
         if not self._splices:
             return gap
         start = self.position(gap.start)
-        if gap.action == "fill":
+        if gap.action not in ("insert", "cut"):
             regions = tuple(map(self._place_region, gap.regions))
             return replace(gap, start=start, stop=self.position(gap.stop), regions=regions)
         if gap.action == "cut":
