@@ -21,6 +21,7 @@ from threadpoolctl import threadpool_limits
 
 from gapfill_cli.audio.source import ArraySource
 from gapfill_cli.detection.scan import detect_gaps
+from gapfill_cli.detection.settings import DetectSettings
 
 SPACING_S = 0.4
 # Damage is planted only where there is something to damage.
@@ -143,7 +144,7 @@ def report_recall(recordings, sensitivity, seed):
             damaged, spans = plant(clean, rate_hz, kind, np.random.default_rng([seed, len(clean)]))
             if kind in CLICKS:
                 spans = [span for span in spans if is_audible(clean, damaged, *span, rate_hz)]
-            gaps = detect_gaps(ArraySource(damaged, rate_hz), sensitivity=sensitivity)
+            gaps = detect_gaps(ArraySource(damaged, rate_hz), DetectSettings(sensitivity))
             verdicts.update(judge(clean, damaged, spans, kind, gaps))
         total, found = verdicts.total(), verdicts.pop("found", 0)
         rest = ", ".join(f"{count} {verdict}" for verdict, count in verdicts.most_common())
@@ -157,7 +158,7 @@ def report_clean(recordings, sensitivity):
         cpu_s = []
         for _ in range(3):
             began = time.process_time()
-            alarms[name] = len(detect_gaps(ArraySource(clean, rate_hz), sensitivity=sensitivity))
+            alarms[name] = len(detect_gaps(ArraySource(clean, rate_hz), DetectSettings(sensitivity)))
             cpu_s.append(time.process_time() - began)
         if (rate_hz, clean.shape[1]) == (44_100, 2):
             speeds[name] = seconds[name] / min(cpu_s)

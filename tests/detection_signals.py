@@ -8,6 +8,7 @@ from signals import harmonic_tone
 
 from gapfill_cli.audio.source import ArraySource
 from gapfill_cli.detection.scan import detect_gaps
+from gapfill_cli.detection.settings import DetectSettings
 
 RATES = [8_000, 16_000, 44_100, 48_000, 96_000, 192_000]
 ENCODINGS = ["PCM_U8", "ALAW", "ULAW", "PCM_16", "PCM_24", "FLOAT"]
@@ -34,7 +35,7 @@ def encoded(audio, encoding):
 
 
 def detect(audio, rate_hz=48_000, encoding="PCM_16", **options):
-    return detect_gaps(ArraySource(encoded(audio, encoding), rate_hz), **options)
+    return detect_gaps(ArraySource(encoded(audio, encoding), rate_hz), DetectSettings(**options))
 
 
 def assert_found(gaps, spans, slack=0, action="fill"):

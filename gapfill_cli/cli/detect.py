@@ -7,7 +7,15 @@ from typing import TYPE_CHECKING
 
 import click
 
-from gapfill_cli.cli.options import FILE, RESULTS, Option, quiet_option, sensitivity_option
+from gapfill_cli.cli.options import (
+    FILE,
+    RESULTS,
+    Option,
+    jobs_option,
+    preset_option,
+    quiet_option,
+    sensitivity_option,
+)
 
 if TYPE_CHECKING:
     from gapfill_cli.audio.opening import AudioFile
@@ -36,10 +44,14 @@ Examples:
             metavar="MASK",
         ),
         sensitivity_option(),
+        preset_option(),
+        jobs_option(),
         quiet_option(),
     ],
 )
-def detect_command(input: Path, output: Path | None, sensitivity: float, quiet: bool) -> None:
+def detect_command(
+    input: Path, output: Path | None, sensitivity: float | None, preset: str | None, jobs: int, quiet: bool
+) -> None:
     """List dropouts, clicks and stutters, and write them as a mask."""
     from gapfill_cli.audio.opening import open_audio
     from gapfill_cli.cli.console.progress import ProgressBar
@@ -48,13 +60,20 @@ def detect_command(input: Path, output: Path | None, sensitivity: float, quiet: 
     from gapfill_cli.repair.api import detect_in
     from gapfill_cli.report.json_report import detected_lines
     from gapfill_cli.report.labels import detected_labels
+    from gapfill_cli.settings.presets import DETECT, load_preset
+    from gapfill_cli.settings.values import build_detection
 
+    chosen = None if preset is None else load_preset(preset)
+    settings = build_detection(sensitivity, chosen)
+    if chosen and DETECT not in chosen.tables:
+        show_warnings([f"The preset {chosen.name} has no [{DETECT}] table, so it is not used."])
     if output is not None:
-        check_outputs("the mask", [output], (".json", ".txt"), [("the input", input)])
+        kept = [("the input", input), *([("the preset", chosen.path)] if chosen else [])]
+        check_outputs("the mask", [output], (".json", ".txt"), kept)
     elif not sys.stdout.isatty():
         output = STDOUT
     with open_audio(input) as source, ProgressBar(quiet) as progress:
-        gaps = detect_in(source, sensitivity, progress)
+        gaps = detect_in(source, settings, jobs, progress)
     if not quiet:
         _show(gaps, source)
     show_warnings(source.notices)

@@ -71,11 +71,30 @@ def sensitivity_option() -> Option:
     return Option(
         DAMAGE,
         "--sensitivity",
-        "Higher detects fainter clicks, with more false alarms.",
+        "Higher detects fainter clicks, with more false alarms. Default: the preset's, or 0.5.",
         type=click.FloatRange(0, 1),
-        default=0.5,
-        show_default=True,
         metavar="X",
+    )
+
+
+def preset_option() -> Option:
+    return Option(
+        METHOD,
+        "--preset",
+        "Settings for a kind of sound: see `gapfill presets`.",
+        metavar="NAME|FILE",
+        shell_complete=complete_preset,
+    )
+
+
+def jobs_option() -> Option:
+    return Option(
+        METHOD,
+        "-j --jobs",
+        "Processes to use; the result is the same for any number. Default: one a core.",
+        type=click.IntRange(min=1),
+        default=_available_cores,
+        metavar="N",
     )
 
 
@@ -106,13 +125,7 @@ def repair_options() -> list[Option]:
             metavar="N",
         ),
         Option(DAMAGE, "--pad", "Widen each gap by this much on both sides.", default="0", metavar="TIME"),
-        Option(
-            METHOD,
-            "--preset",
-            "Settings for a kind of sound: see `gapfill presets`.",
-            metavar="NAME|FILE",
-            shell_complete=complete_preset,
-        ),
+        preset_option(),
         Option(
             METHOD,
             "--seed",
@@ -122,14 +135,7 @@ def repair_options() -> list[Option]:
             show_default=True,
             metavar="N",
         ),
-        Option(
-            METHOD,
-            "-j --jobs",
-            "Processes to use; the result is the same for any number. Default: one a core.",
-            type=click.IntRange(min=1),
-            default=_available_cores,
-            metavar="N",
-        ),
+        jobs_option(),
         Option(RESULTS, "--dry-run", "Check everything and list the gaps, but write no audio.", is_flag=True),
         quiet_option(),
     ]

@@ -1,7 +1,9 @@
 """Walk a source block by block, run every detector, and gather the findings into gaps."""
 
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,46 +15,78 @@ from gapfill_cli.detection.gather import gather
 from gapfill_cli.detection.invalid import take_invalid
 from gapfill_cli.detection.repeats import find_repeats
 from gapfill_cli.detection.scattered import find_scattered_zeros
+from gapfill_cli.detection.settings import PLAIN, DetectSettings
 from gapfill_cli.detection.stalls import as_stall
 from gapfill_cli.detection.strip import LONGEST_DAMAGE_S, Strip
-from gapfill_cli.errors import UsageError
+from gapfill_cli.dsp.threads import one_blas_thread
 from gapfill_cli.masks.gap import Gap
+from gapfill_cli.workers import map_in_order
 
 BLOCK_FRAMES = 2**19
 _BLOCK_SAMPLES = 2**22
 _MARGIN_S = 0.5
 _MARGIN_AT_LOW_RATES_FRAMES = 2**13
+_LEAST_BLOCKS_A_WORKER = 2  # with fewer, starting the workers takes longer than the scan
+
+
+class _Block(NamedTuple):
+    """Frames [start, stop) of a source with their margins. `audio[0]` is frame `first`."""
+
+    audio: np.ndarray
+    first: int
+    start: int
+    stop: int
+    closes_file: bool
+    rate_hz: int
+    settings: DetectSettings
 
 
 def detect_gaps(
-    source: Source, *, sensitivity: float = 0.5, progress: Callable[[int, int], None] | None = None
+    source: Source,
+    settings: DetectSettings = PLAIN,
+    *,
+    jobs: int = 1,
+    progress: Callable[[int, int], None] | None = None,
 ) -> list[Gap]:
     """Return the damage in a source, sorted by start. Each gap's label is its kind.
 
-    Stalls and stutters have the action "cut". A higher `sensitivity`, from 0 to 1, finds fainter damage
-    and raises more false alarms. `progress` is called with the frames done and the frames in all.
+    Stalls and stutters have the action "cut". Blocks are scanned apart, so `jobs` cannot change the
+    result. `progress` is called with the frames done and the frames in all.
     """
-    if not 0 <= sensitivity <= 1:
-        raise UsageError(f"The sensitivity must be from 0 to 1, not {sensitivity}.")
-    strictness = 2.0 ** (1 - 2 * sensitivity)
     margin = max(round(_MARGIN_S * source.rate_hz), _MARGIN_AT_LOW_RATES_FRAMES)
     size = max(min(BLOCK_FRAMES, _BLOCK_SAMPLES // source.channels), 2 * margin)
-    gaps = []
-    for start in range(0, source.frames, size):
-        stop = min(start + size, source.frames)
-        first = max(0, start - margin)
+    starts = range(0, source.frames, size)
+
+    def block_at(start: int) -> _Block:
+        first, stop = max(0, start - margin), min(start + size, source.frames)
         audio = _read_block(source, first, stop, margin)
-        ends = first == 0, first + len(audio) == source.frames
-        strips = [Strip(np.ascontiguousarray(x), source.rate_hz, strictness, *ends) for x in audio.T]
-        # Damage on a border is seen from both blocks, and merged later.
-        gaps += [
-            replace(gap, start=first + gap.start, stop=first + gap.stop)
-            for gap in _scan_block(strips)
-            if first + gap.start < stop and first + gap.stop > start
-        ]
-        if progress:
-            progress(stop, source.frames)
+        return _Block(
+            audio, first, start, stop, first + len(audio) == source.frames, source.rate_hz, settings
+        )
+
+    gaps = []
+    workers = min(jobs, len(starts) // _LEAST_BLOCKS_A_WORKER)
+    with closing(map_in_order(_gaps_of, map(block_at, starts), workers)) as outcomes:
+        for found, start in zip(outcomes, starts):
+            gaps += found
+            if progress:
+                progress(min(start + size, source.frames), source.frames)
     return gather(gaps)
+
+
+def _gaps_of(block: _Block) -> list[Gap]:
+    first, ends = block.first, (block.first == 0, block.closes_file)
+    strips = [
+        Strip(np.ascontiguousarray(x), block.rate_hz, block.settings.strictness, *ends) for x in block.audio.T
+    ]
+    with one_blas_thread():
+        found = _scan_block(strips)
+    # Damage on a border is seen from both blocks, and merged later.
+    return [
+        replace(gap, start=first + gap.start, stop=first + gap.stop)
+        for gap in found
+        if first + gap.start < block.stop and first + gap.stop > block.start
+    ]
 
 
 def _read_block(source: Source, first: int, stop: int, margin: int) -> np.ndarray:

@@ -23,7 +23,6 @@ from gapfill_cli.masks.wording import counted, quoted
 
 GapLike = str | Sequence[float] | Mapping[str, Any] | Gap
 
-DEFAULT_SENSITIVITY = 0.5
 _LABELS_LISTED = 10
 
 
@@ -40,7 +39,6 @@ class Request:
     channels: Sequence[int] = ()
     pad: str | float = 0.0
     detect: bool = False
-    sensitivity: float = DEFAULT_SENSITIVITY
 
 
 def marked_gaps(request: Request, placer: Placer) -> tuple[list[Gap], list[str]]:

@@ -12,9 +12,10 @@ import numpy as np
 from gapfill_cli.audio.opening import AudioFile, open_audio
 from gapfill_cli.audio.source import Patch, Source
 from gapfill_cli.audio.writing import check_output, write_copy
+from gapfill_cli.detection.settings import PLAIN, DetectSettings
 from gapfill_cli.errors import GapfillError, UsageError
 from gapfill_cli.masks.gap import Gap
-from gapfill_cli.masks.request import DEFAULT_SENSITIVITY, GapLike, Request
+from gapfill_cli.masks.request import GapLike, Request
 from gapfill_cli.masks.wording import unknown
 from gapfill_cli.repair.arrays import apply_patch, array_source, spliced_copy
 from gapfill_cli.repair.gathering import gather_gaps
@@ -22,10 +23,17 @@ from gapfill_cli.repair.paths import Role, check_distinct, identity
 from gapfill_cli.repair.pipeline import Plan
 from gapfill_cli.repair.result import GapResult, Repair
 from gapfill_cli.settings.presets import load_preset
-from gapfill_cli.settings.values import build_recipe, describe, files_used
+from gapfill_cli.settings.values import build_detection, build_recipe, describe, files_used
 
 FileName = str | PathLike[str]
 Progress = Callable[[str, int, int], None]  # the stage ("detecting" or "repairing"), work done, work in all
+
+
+class _Untyped(float):
+    """A default that can be told from the same number given by the caller, which would beat a preset."""
+
+
+_DEFAULT_SENSITIVITY = _Untyped(PLAIN.sensitivity)
 
 
 class Options(TypedDict, total=False):
@@ -42,7 +50,7 @@ class Options(TypedDict, total=False):
     channels: Sequence[int]
     pad: str | float
     detect: bool
-    sensitivity: float
+    sensitivity: float | None
     seed: int
     jobs: int
     progress: Progress | None
@@ -83,17 +91,24 @@ def detect(
     audio: FileName | np.ndarray,
     rate_hz: int | None = None,
     *,
-    sensitivity: float = DEFAULT_SENSITIVITY,
+    sensitivity: float = _DEFAULT_SENSITIVITY,
+    preset: FileName | None = None,
+    jobs: int = 1,
     progress: Progress | None = None,
 ) -> list[Gap]:
     """Return the damage found in a file, or in an array at `rate_hz`, in order of time.
 
     A gap's label is the kind of damage. Its action is "cut" where audio was added, not lost.
+    `preset` is read for its [detect] table.
     """
+    settings = build_detection(
+        None if isinstance(sensitivity, _Untyped) else sensitivity,
+        None if preset is None else load_preset(preset),
+    )
     if isinstance(audio, str | PathLike):
         with open_audio(Path(audio)) as source:
-            return detect_in(source, sensitivity, progress)
-    return detect_in(array_source(np.asarray(audio), rate_hz), sensitivity, progress)
+            return detect_in(source, settings, jobs, progress)
+    return detect_in(array_source(np.asarray(audio), rate_hz), settings, jobs, progress)
 
 
 def checked_output(
@@ -133,10 +148,10 @@ def repair_opened(
     return work.outcome(results, source.path, output, dry_run)
 
 
-def detect_in(source: Source, sensitivity: float, progress: Progress | None) -> list[Gap]:
+def detect_in(source: Source, settings: DetectSettings, jobs: int, progress: Progress | None) -> list[Gap]:
     from gapfill_cli.detection.scan import detect_gaps
 
-    return detect_gaps(source, sensitivity=sensitivity, progress=progress and partial(progress, "detecting"))
+    return detect_gaps(source, settings, jobs=jobs, progress=progress and partial(progress, "detecting"))
 
 
 def files_read(options: Options) -> list[Role]:
@@ -169,7 +184,9 @@ class _Work:
         )
         given: Mapping[str, Any] = options
         request = Request(gaps, **{f.name: given[f.name] for f in fields(Request) if f.name in given})
-        found, warnings = gather_gaps(request, source, self.progress and partial(self.progress, "detecting"))
+        self.detection = build_detection(options.get("sensitivity"), self.preset) if request.detect else None
+        detecting = self.progress and partial(self.progress, "detecting")
+        found, warnings = gather_gaps(request, source, detecting, self.detection or PLAIN, self.jobs)
         self.warnings += warnings
         self.plan = Plan(source, found)
 
@@ -192,7 +209,7 @@ class _Work:
             frames=self.source.frames,
             channels=self.source.channels,
             settings={"engine": self.recipe.engine, "preset": preset, "seed": self.seed}
-            | describe(self.recipe),
+            | describe(self.recipe, self.detection),
             gaps=results,
             warnings=self.warnings,
             dry_run=dry_run,

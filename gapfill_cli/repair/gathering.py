@@ -7,6 +7,7 @@ from itertools import accumulate
 
 from gapfill_cli import limits
 from gapfill_cli.audio.source import Source
+from gapfill_cli.detection.settings import PLAIN, DetectSettings
 from gapfill_cli.errors import GapfillError
 from gapfill_cli.masks.gap import Gap
 from gapfill_cli.masks.placing import Placer
@@ -17,29 +18,32 @@ Progress = Callable[[int, int], None]
 
 
 def gather_gaps(
-    request: Request, source: Source, progress: Progress | None = None
+    request: Request,
+    source: Source,
+    progress: Progress | None = None,
+    detection: DetectSettings = PLAIN,
+    jobs: int = 1,
 ) -> tuple[list[Gap], list[str]]:
     """Return the requested gaps, each inside the source, and warnings. `progress` follows detection."""
     placer = placer_for(request, source)
     gaps, warnings = marked_gaps(request, placer)
     if request.detect:
-        gaps += _detected(request, replace(placer, band=None), gaps, warnings, progress)
+        from gapfill_cli.detection.scan import detect_gaps
+
+        found = detect_gaps(source, detection, jobs=jobs, progress=progress)
+        gaps += _to_fill(found, replace(placer, band=None), gaps, warnings)
     if len(gaps) > limits.MAX_GAPS:
         raise GapfillError(f"{len(gaps):,} gaps are over the limit of {limits.MAX_GAPS:,}.")
     return gaps, warnings
 
 
-def _detected(
-    request: Request, placer: Placer, marked: list[Gap], warnings: list[str], progress: Progress | None
-) -> list[Gap]:
+def _to_fill(detected: list[Gap], placer: Placer, marked: list[Gap], warnings: list[str]) -> list[Gap]:
     """Return the detected damage to fill. A cut would change the length, so it is only reported."""
-    from gapfill_cli.detection.scan import detect_gaps
-
     rate_hz = placer.source.rate_hz
     in_cut = _overlap_test(gap for gap in marked if gap.action == "cut")
     in_fill = _overlap_test(gap for gap in marked if gap.action == "fill" and not gap.regions)
     gaps = []
-    for found in detect_gaps(placer.source, sensitivity=request.sensitivity, progress=progress):
+    for found in detected:
         channels = tuple(
             channel for channel in found.channels if channel in (placer.channels or found.channels)
         )

@@ -7,12 +7,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from gapfill_cli.detection.settings import DetectSettings
 from gapfill_cli.engines import AUTO, ENGINE_NAMES
 from gapfill_cli.engines.settings import Kind, Setting, files_of, settings_of
 from gapfill_cli.errors import UsageError
 from gapfill_cli.masks.times import in_samples, parse_seconds
 from gapfill_cli.masks.wording import quoted, unknown
-from gapfill_cli.settings.presets import Preset
+from gapfill_cli.settings.presets import DETECT, Preset
 from gapfill_cli.settings.recipe import FALLBACK, Recipe, settings_class
 
 
@@ -30,13 +31,21 @@ def build_recipe(
         tables = read_tables(preset, rate_hz, only=names if preset.built_in else None)
         if engine in tables or (engine == AUTO and tables):
             values |= {name: table for name, table in tables.items() if name in values}
-        else:
+        elif DETECT not in preset.tables:
             others = f" It has some for {', '.join(preset.tables)}." if preset.tables else ""
             warnings.append(
                 f"The preset {preset.name} has no settings for {engine}, so it is not used.{others}"
             )
     values[engine] |= _read_values(engine, options, rate_hz, lambda setting: setting.option)
     return Recipe(engine, {name: settings_class(name)(**values[name]) for name in names}), warnings
+
+
+def build_detection(sensitivity: float | None, preset: Preset | None) -> DetectSettings:
+    """Return detection's settings. `sensitivity` is None unless the user gave one."""
+    values = read_tables(preset, None, only=[DETECT]).get(DETECT, {}) if preset else {}
+    if sensitivity is not None:
+        values["sensitivity"] = sensitivity
+    return DetectSettings(**values)
 
 
 def read_tables(
@@ -53,11 +62,12 @@ def read_tables(
     return tables
 
 
-def describe(recipe: Recipe) -> dict[str, dict[str, Any]]:
+def describe(recipe: Recipe, detection: DetectSettings | None = None) -> dict[str, dict[str, Any]]:
     """Return every setting in force, by engine and preset key."""
+    in_force = {**recipe.settings, **({DETECT: detection} if detection else {})}
     return {
         name: {setting.key: getattr(values, setting.name) for setting in settings_of(type(values))}
-        for name, values in recipe.settings.items()
+        for name, values in in_force.items()
     }
 
 
@@ -94,7 +104,8 @@ def _read_values(
     name_of: Callable[[Setting], str],
     folder: Path = Path(),
 ) -> dict[str, Any]:
-    known = {setting.key: setting for setting in settings_of(settings_class(engine))}
+    declared = DetectSettings if engine == DETECT else settings_class(engine)
+    known = {setting.key: setting for setting in settings_of(declared)}
     values = {}
     for key, value in written.items():
         if key not in known:

@@ -7,6 +7,7 @@ from detection_signals import assert_cut_restores, assert_found, detect, noise, 
 from gapfill_cli.audio.source import ArraySource
 from gapfill_cli.detection import scan
 from gapfill_cli.detection.scan import detect_gaps
+from gapfill_cli.detection.settings import DetectSettings
 from gapfill_cli.errors import GapfillError
 
 BORDER = 2**15
@@ -77,7 +78,7 @@ def test_any_patchwork_gives_sorted_gaps_inside_the_file(seed):
         pieces.append(choices[rng.integers(len(choices))])
     audio = np.concatenate(pieces[seed % 2 :])
     rate_hz = int(rng.choice([100, 8_000, 48_000, 384_000]))
-    gaps = detect_gaps(ArraySource(audio, rate_hz), sensitivity=rng.uniform())
+    gaps = detect_gaps(ArraySource(audio, rate_hz), DetectSettings(rng.uniform()))
     assert all(0 <= gap.start < gap.stop <= len(audio) and type(gap.start) is int for gap in gaps)
     assert [gap.start for gap in gaps] == sorted(gap.start for gap in gaps)
 
@@ -112,3 +113,12 @@ def test_progress_reaches_the_end(small_blocks):
 def test_sensitivity_out_of_range(sensitivity):
     with pytest.raises(GapfillError, match="from 0 to 1"):
         detect(tone(), sensitivity=sensitivity)
+
+
+def test_workers_find_the_same():
+    audio = EndlessTone(4 * BORDER).read(0, 4 * BORDER)
+    for start in range(BORDER - 100, len(audio) - 1000, BORDER):
+        audio[start : start + 200] = 0
+    alone = detect_gaps(ArraySource(audio, 48_000))
+    assert len(alone) == 3
+    assert detect_gaps(ArraySource(audio, 48_000), jobs=2) == alone

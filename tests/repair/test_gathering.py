@@ -85,7 +85,6 @@ def test_padding_widens_a_polygon():
         ({"gaps": ["1:2"], "pad": "-1ms"}, UsageError, "negative"),
         ({"gaps": ["1:2"], "labels": ["x"]}, UsageError, "--mask"),
         ({"detect": True, "band": "1:2"}, UsageError, "--band"),
-        ({"detect": True, "sensitivity": float("nan")}, UsageError, "from 0 to 1"),
         ({"gaps": ["1:2"], "channels": [3]}, GapfillError, "no channel 3: the audio has 2 channels"),
         (
             {"gaps": ["9:10.5"]},

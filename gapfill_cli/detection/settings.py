@@ -1,0 +1,26 @@
+"""What detection looks for, and how hard. The fields are the keys of a preset's [detect] table."""
+
+from dataclasses import dataclass
+
+from gapfill_cli.engines.settings import setting
+from gapfill_cli.errors import UsageError
+
+
+@dataclass(frozen=True)
+class DetectSettings:
+    sensitivity: float = setting(
+        0.5, "number", "Higher detects fainter clicks, with more false alarms.", low=0, high=1
+    )
+    crackle: bool = setting(False, "flag", "Look for the ticks and pops of a record, however dense.")
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.sensitivity <= 1:
+            raise UsageError(f"The sensitivity must be from 0 to 1, not {self.sensitivity}.")
+
+    @property
+    def strictness(self) -> float:
+        """What multiplies thresholds: 1 at the default sensitivity."""
+        return 2.0 ** (1 - 2 * self.sensitivity)
+
+
+PLAIN = DetectSettings()
