@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import Literal
 
 from gapfill_cli.dsp.spectral.regions import Region
+from gapfill_cli.masks.use import Use
 
-Action = Literal["fill", "insert", "cut", "restore"]
+Action = Literal["fill", "insert", "cut", "restore", "keep"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -15,7 +16,8 @@ class Gap:
     `channels` count from 0, in rising order. With `regions`, only those parts of the spectrogram
     are damaged. An `insert` opens a hole of `stop - start` frames at `start`. A `restore` corrects
     the level of each band and replaces nothing. `certainty`, from 0 to 1, is how sure detection is that
-    this is damage; a gap that the user marked has none.
+    this is damage; a gap that the user marked has none. A `keep` is no damage: it protects its span from
+    every repair. `use` gives the gap its own engine, preset, settings or seed.
     """
 
     start: int
@@ -25,3 +27,4 @@ class Gap:
     action: Action = "fill"
     label: str = ""
     certainty: float | None = None
+    use: Use | None = None

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from numbers import Real
+from pathlib import Path
 from typing import Any, get_args
 
 import numpy as np
@@ -14,16 +15,19 @@ from gapfill_cli.dsp.spectral.regions import Band, Polygon, Region
 from gapfill_cli.errors import GapfillError
 from gapfill_cli.masks.gap import Action, Gap
 from gapfill_cli.masks.times import parse_span, parse_time
+from gapfill_cli.masks.use import entry_of_use, read_use
 from gapfill_cli.masks.wording import quoted, unknown
 
 VERSION = 1
 
-_MASK_KEYS = {"version", "gaps", "rate_hz"} | {"input", "output", "dry_run", "settings", "warnings"}
+_PROVENANCE_KEYS = {"gapfill_version", "created", "input_sha256", "output_sha256"}
+_RUN_KEYS = {"input", "output", "dry_run", "settings", "warnings"} | _PROVENANCE_KEYS
+_MASK_KEYS = {"version", "gaps", "rate_hz"} | _RUN_KEYS
 _TIME_KEYS = {"start", "end", "start_sample", "end_sample"}
 _SHAPE_KEYS = {"low_hz", "high_hz", "polygon"}
 _REPORT_KEYS = {"output_start_sample", "engine", "repaired", "confidence", "seconds", "warnings", "findings"}
 _REGION_KEYS = _TIME_KEYS | _SHAPE_KEYS
-_GAP_KEYS = _REGION_KEYS | {"regions", "channels", "action", "label", "certainty"} | _REPORT_KEYS
+_GAP_KEYS = _REGION_KEYS | {"regions", "channels", "action", "label", "certainty", "use"} | _REPORT_KEYS
 _ACTIONS = get_args(Action)
 _LARGEST_NUMBER = 1e18  # keeps every product with a rate finite
 _ALL_BUT_BRACKETS_AND_QUOTES = bytes(set(range(256)) - set(b'[]{}"'))
@@ -36,20 +40,21 @@ def read_json_mask(text: str, name: str, rate_hz: int) -> list[Gap]:
     except GapfillError as error:
         raise GapfillError(f"{name}: {error}") from None
     gaps: list[Gap] = []
+    folder = Path(name).parent
     try:
         for entry in entries:
-            gaps.append(read_entry(entry, rate_hz))
+            gaps.append(read_entry(entry, rate_hz, folder))
     except GapfillError as error:
         raise GapfillError(f"{name}, gap {len(gaps) + 1}: {error}") from None
     return gaps
 
 
-def read_entry(entry: Any, rate_hz: int) -> Gap:
-    """Return the gap of one object, [start, end] pair or span."""
+def read_entry(entry: Any, rate_hz: int, folder: Path = Path()) -> Gap:
+    """Return the gap of one object, [start, end] pair or span. Its files are found from `folder`."""
     if isinstance(entry, (list, tuple, np.ndarray)) and len(entry) == 2:
         return Gap(*_ordered(_frame(entry[0], "start", rate_hz), _frame(entry[1], "end", rate_hz)), ())
     if isinstance(entry, (dict, Mapping)):
-        return _read_object(entry, rate_hz)
+        return _read_object(entry, rate_hz, folder)
     if isinstance(entry, str):
         return Gap(*parse_span(entry, rate_hz), ())
     raise GapfillError(f'expected {{"start": ..., "end": ...}} or a [start, end] pair, not {quoted(entry)}.')
@@ -73,6 +78,8 @@ def entry_of(gap: Gap, rate_hz: int) -> dict[str, Any]:
         entry["label"] = gap.label
     if gap.certainty is not None:
         entry["certainty"] = float(gap.certainty)
+    if gap.use is not None:
+        entry["use"] = entry_of_use(gap.use)
     return entry
 
 
@@ -151,7 +158,7 @@ def _check_keys(entry: Mapping[str, Any], known: set[str]) -> None:
         raise GapfillError(unknown("key", next(key for key in entry if key not in known), known))
 
 
-def _read_object(entry: Mapping[str, Any], rate_hz: int) -> Gap:
+def _read_object(entry: Mapping[str, Any], rate_hz: int, folder: Path) -> Gap:
     _check_keys(entry, _GAP_KEYS)
     regions = _regions(entry, rate_hz)
     if regions and _TIME_KEYS.isdisjoint(entry):
@@ -164,7 +171,8 @@ def _read_object(entry: Mapping[str, Any], rate_hz: int) -> Gap:
     label = entry.get("label") or ""
     if not isinstance(label, str):
         raise GapfillError(f"'label' must be text, not {quoted(label)}.")
-    return Gap(start, stop, _channels(entry.get("channels")), regions, action, label, _certainty(entry))
+    channels, use = _channels(entry.get("channels")), read_use(entry.get("use"), folder)
+    return Gap(start, stop, channels, regions, action, label, _certainty(entry), use)
 
 
 def _certainty(entry: Mapping[str, Any]) -> float | None:

@@ -62,13 +62,16 @@ def _read_unless_wav(path: Path) -> bytes | None:
 
 
 def _from_markers(markers: Markers, name: str) -> Mask:
-    gaps = [_gap_of(mark) for mark in markers.marks]
+    gaps = [_gap_of(mark, name) for mark in markers.marks]
     return Mask(gaps, lambda index: f"{name}, {markers.marks[index].where}", list(markers.warnings))
 
 
-def _gap_of(mark: Mark) -> Gap:
-    label, action, channels = read_tags(mark.label)
+def _gap_of(mark: Mark, name: str) -> Gap:
+    try:
+        label, action, channels, use = read_tags(mark.label, Path(name).parent)
+    except GapfillError as error:
+        raise GapfillError(f"{name}, {mark.where}: {error}") from None
     if mark.low_hz is None and mark.high_hz is None:
-        return Gap(mark.start, mark.stop, channels, (), action, label)
+        return Gap(mark.start, mark.stop, channels, (), action, label, use=use)
     band = Band(mark.start, mark.stop, mark.low_hz or 0.0, math.inf if mark.high_hz is None else mark.high_hz)
-    return Gap(mark.start, mark.stop, channels, (band,), action, label)
+    return Gap(mark.start, mark.stop, channels, (band,), action, label, use=use)

@@ -30,6 +30,8 @@ class Placer:
         self.check_channels(gap.channels)
         if self._fits_as_it_is(gap):
             return gap if gap.channels else replace(gap, channels=self._default_channels)
+        if gap.action == "keep":
+            return self._place_keep(gap)
         if gap.action in ("insert", "cut"):
             return self._place_edit(gap)
         if gap.action == "restore" and gap.regions:
@@ -64,6 +66,14 @@ class Placer:
             and 0 <= gap.start < gap.stop <= self.source.frames
             and gap.stop - gap.start <= limits.MAX_GAP_S * self.source.rate_hz
         )
+
+    def _place_keep(self, gap: Gap) -> Gap | None:
+        """Whole samples are protected, whatever band is named, and no flag narrows or widens that."""
+        if gap.start == gap.stop:
+            return None
+        self._check_inside(gap.start, min(gap.stop, max(gap.start + 1, self.source.frames)))
+        start, stop = max(gap.start, 0), min(gap.stop, self.source.frames)
+        return Gap(start, stop, gap.channels or self.all_channels, action="keep", label=gap.label)
 
     def _place_edit(self, gap: Gap) -> Gap | None:
         if gap.regions or gap.channels not in ((), self.all_channels):

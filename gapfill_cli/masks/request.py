@@ -134,6 +134,7 @@ def _picked(mask: Mask, request: Request) -> Mask:
             f"{request.mask}: no label contains {' or '.join(map(quoted, texts))}. "
             f"Its labels include {', '.join(map(quoted, labels))}."
         )
+    kept = sorted({*kept, *(index for index, gap in enumerate(mask.gaps) if gap.action == "keep")})
     return Mask([mask.gaps[index] for index in kept], lambda index: mask.where(kept[index]), mask.warnings)
 
 

@@ -21,6 +21,7 @@ from gapfill_cli.repair.arrays import apply_patch, array_source, spliced_copy
 from gapfill_cli.repair.gathering import gather_gaps
 from gapfill_cli.repair.paths import Role, check_distinct, identity
 from gapfill_cli.repair.pipeline import Plan
+from gapfill_cli.repair.recipes import Recipes
 from gapfill_cli.repair.result import GapResult, Repair
 from gapfill_cli.settings.presets import load_preset
 from gapfill_cli.settings.values import build_detection, build_recipe, describe, files_used
@@ -138,6 +139,10 @@ def repair_opened(
         if isinstance(error, UsageError) or str(error).startswith(str(source.path)):
             raise
         raise GapfillError(f"{source.path}: {error}") from None
+    if output is not None:
+        check_distinct(
+            [("the output", output)], [("a file that the mask uses", f) for f in work.recipes.files]
+        )
     if dry_run or output is None:
         results, notices = work.plan.preview(), []
     else:
@@ -167,6 +172,11 @@ def files_read(options: Options) -> list[Role]:
     return files
 
 
+def recipes_for(options: Options, rate_hz: int) -> Recipes:
+    engine, settings = options.get("engine", "auto"), options.get("settings", {})
+    return Recipes(engine, settings, options.get("preset"), options.get("seed", 0), rate_hz)
+
+
 class _Work:
     """One recording's repair, checked and planned."""
 
@@ -177,22 +187,19 @@ class _Work:
         self.seed, self.jobs = options.get("seed", 0), options.get("jobs", 1)
         if self.seed < 0 or self.jobs < 1:
             raise UsageError("The seed must be 0 or more, and the number of jobs 1 or more.")
-        name = options.get("preset")
-        self.preset = None if name is None else load_preset(name)
-        self.recipe, self.warnings = build_recipe(
-            options.get("engine", "auto"), options.get("settings", {}), self.preset, source.rate_hz
-        )
+        self.recipes = recipes_for(options, source.rate_hz)
+        self.preset, self.recipe = self.recipes.preset, self.recipes.usual
         given: Mapping[str, Any] = options
         request = Request(gaps, **{f.name: given[f.name] for f in fields(Request) if f.name in given})
         self.detection = build_detection(options.get("sensitivity"), self.preset) if request.detect else None
         detecting = self.progress and partial(self.progress, "detecting")
         found, warnings = gather_gaps(request, source, detecting, self.detection or PLAIN, self.jobs)
-        self.warnings += warnings
-        self.plan = Plan(source, found)
+        self.plan = Plan(source, [self.recipes.adopt(gap) for gap in found])
+        self.warnings = self.recipes.warnings + warnings
 
     def run(self, apply: Callable[[Patch], None]) -> list[GapResult]:
         progress = self.progress and partial(self.progress, "repairing")
-        return self.plan.run(self.recipe, apply, seed=self.seed, jobs=self.jobs, progress=progress)
+        return self.plan.run(self.recipes, apply, jobs=self.jobs, progress=progress)
 
     def outcome(
         self,
@@ -213,4 +220,6 @@ class _Work:
             gaps=results,
             warnings=self.warnings,
             dry_run=dry_run,
+            kept=self.plan.kept,
+            spared=self.plan.spared,
         )

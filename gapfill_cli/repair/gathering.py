@@ -13,6 +13,7 @@ from gapfill_cli.masks.gap import Gap
 from gapfill_cli.masks.placing import Placer
 from gapfill_cli.masks.request import Request, marked_gaps, placer_for
 from gapfill_cli.masks.times import format_length, format_time
+from gapfill_cli.repair.merging import clashing_uses
 
 Progress = Callable[[int, int], None]
 
@@ -34,6 +35,11 @@ def gather_gaps(
         gaps += _to_fill(found, replace(placer, band=None), gaps, warnings)
     if len(gaps) > limits.MAX_GAPS:
         raise GapfillError(f"{len(gaps):,} gaps are over the limit of {limits.MAX_GAPS:,}.")
+    warnings += (
+        f"The gap at {format_time(gap.start, source.rate_hz)} touches an earlier one, and is filled with "
+        "that one's 'use' instead of its own."
+        for gap in clashing_uses(gaps)
+    )
     return gaps, warnings
 
 
@@ -42,6 +48,7 @@ def _to_fill(detected: list[Gap], placer: Placer, marked: list[Gap], warnings: l
     rate_hz = placer.source.rate_hz
     in_cut = _overlap_test(gap for gap in marked if gap.action == "cut")
     in_fill = _overlap_test(gap for gap in marked if gap.action == "fill" and not gap.regions)
+    in_keep = _overlap_test(gap for gap in marked if gap.action == "keep")
     gaps = []
     for found in detected:
         channels = tuple(
@@ -49,7 +56,7 @@ def _to_fill(detected: list[Gap], placer: Placer, marked: list[Gap], warnings: l
         )
         first, last = replace(found, stop=found.start + 1), replace(found, start=found.stop - 1)
         cut_already = in_cut(found) if found.action == "cut" else in_cut(first) and in_cut(last)
-        if cut_already or not channels:
+        if cut_already or not channels or (found.action == "cut" and in_keep(found)):
             continue
         place = f"{format_time(found.start, rate_hz)} ({format_length(found.stop - found.start, rate_hz)})"
         # Where the user has marked a gap, their word that audio was lost outweighs the detector's.

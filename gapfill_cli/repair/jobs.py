@@ -1,10 +1,11 @@
 """Divide merged gaps into jobs of bounded size."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 from gapfill_cli.dsp.ar.draft import CLICK_S
 from gapfill_cli.masks.gap import Gap
+from gapfill_cli.masks.use import Use
 
 _CLUSTER_S = 0.25
 _ISLAND_S = 0.005
@@ -28,6 +29,7 @@ class Job:
     clicks: bool = False
     spectral: bool = False
     overlap: int = 0
+    use: Use | None = None
 
 
 def divide(gaps: Sequence[Gap], rate_hz: int) -> list[Job]:
@@ -52,6 +54,21 @@ def divide(gaps: Sequence[Gap], rate_hz: int) -> list[Job]:
         cluster.stop = gap.stop
         cluster.targets.append(index)
     return jobs
+
+
+def by_use(jobs: Sequence[Job], uses: Mapping[int, Use | None]) -> list[Job]:
+    """Return each job once for every `use` among its targets. Targets that `uses` lacks are not written.
+
+    The span stays whole, so that a decision about one click of a cluster leaves the others' fills alone.
+    """
+    divided = []
+    for job in jobs:
+        alike: dict[Use | None, list[int]] = {}
+        for target in job.targets:
+            if target in uses:
+                alike.setdefault(uses[target], []).append(target)
+        divided += [replace(job, targets=targets, use=use) for use, targets in alike.items()]
+    return divided
 
 
 def _almost_touch(job: Job, gap: Gap, rate_hz: int) -> bool:

@@ -39,6 +39,15 @@ def merge(gaps: Sequence[Gap]) -> list[tuple[Gap, tuple[int, ...]]]:
     return sorted(merged, key=lambda pair: (pair[0].start, pair[0].channels))
 
 
+def clashing_uses(gaps: Sequence[Gap]) -> list[Gap]:
+    """Return the gaps whose `use` is lost, because they merge with an earlier gap that has another."""
+    if sum(gap.use is not None for gap in gaps) < 2:
+        return []
+    filled = [gap for gap in gaps if gap.action == "fill"]
+    members = ((filled[index], whole) for whole, indices in merge(filled) for index in indices)
+    return [gap for gap, whole in members if gap.use not in (None, whole.use)]
+
+
 def _chains(gaps: Sequence[Gap], order: Sequence[int]) -> Iterator[tuple[int, ...]]:
     chain: list[int] = []
     reach = -1
@@ -72,7 +81,8 @@ def _as_one(
     """The whole is as certain as its surest part, and a part that the user marked is beyond doubt."""
     certainties = [gap.certainty for gap in parts if gap.certainty is not None]
     certainty = max(certainties) if len(certainties) == len(parts) else None
-    return Gap(start, stop, channels, regions, parts[0].action, _label(parts), certainty)
+    use = next((gap.use for gap in parts if gap.use), None)
+    return Gap(start, stop, channels, regions, parts[0].action, _label(parts), certainty, use)
 
 
 def _label(gaps: Sequence[Gap]) -> str:

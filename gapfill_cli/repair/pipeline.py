@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,14 +17,16 @@ from gapfill_cli.engines.notices import Warn
 from gapfill_cli.errors import GapfillError
 from gapfill_cli.limits import MAX_GAP_S
 from gapfill_cli.masks.gap import Gap
+from gapfill_cli.masks.use import Use
 from gapfill_cli.repair.damage import DamageMap, clicking_channels
 from gapfill_cli.repair.filling import perform
-from gapfill_cli.repair.jobs import Job, divide
+from gapfill_cli.repair.jobs import Job, by_use, divide
+from gapfill_cli.repair.keeping import Keeps, Unsplicer
 from gapfill_cli.repair.loading import load
 from gapfill_cli.repair.merging import merge
+from gapfill_cli.repair.recipes import Recipes
 from gapfill_cli.repair.result import GapResult
 from gapfill_cli.repair.timeline import Timeline
-from gapfill_cli.settings.recipe import Recipe
 from gapfill_cli.workers import map_in_order
 
 
@@ -31,56 +34,105 @@ class Plan:
     """The work that gaps inside the source ask for. Raises GapfillError if it cannot be done."""
 
     def __init__(self, source: Source, gaps: list[Gap]) -> None:
-        self._gaps = _tidy(gaps)
-        self.splices = _splices(self._gaps, source)
-        self._timeline = Timeline(source, self.splices)
-        self.output_frames = self._timeline.frames
+        keeps = sorted((gap for gap in gaps if gap.action == "keep"), key=lambda gap: gap.start)
+        left, spared = Keeps(keeps).divide(_tidy(gaps), source.frames)
+        self.splices = _splices(left, source)
+        self._output = Timeline(source, self.splices)
+        self.output_frames = self._output.frames
+        self._keeps = Keeps([self._output.place(keep) for keep in keeps])
+        self.kept, self.spared = (
+            [self._blank_result(gap, False) for gap in each] for each in (keeps, spared)
+        )
 
-        # Each gap's span in the output. Spans that meet there are filled as one target.
+        # Fills are made as if nothing were spared, so that no decision changes another gap's fill.
+        self.gaps, self._gaps = left, left + spared
+        self._timeline = Timeline(source, _splices(sorted(self._gaps, key=lambda gap: gap.start), source))
+        self._unsplicer = Unsplicer(spared, self._timeline)
+
+        # Each gap's span on that timeline. Spans that meet there are filled as one target.
         self._placed = [self._timeline.place(gap) for gap in self._gaps]
         self._widen_clicking_joins()
         owners = [index for index, span in enumerate(self._placed) if span.stop > span.start]
         merged = merge([self._placed[index] for index in owners])
         self._targets = [target for target, _ in merged]
-        self._owners = [tuple(owners[member] for member in members) for _, members in merged]
-        for target, (owner, *_) in zip(self._targets, self._owners):
-            self._check(target, self._gaps[owner])
+        self._owners = [tuple(owners[n] for n in members if owners[n] < len(left)) for _, members in merged]
+        for target, asking in zip(self._targets, self._owners):
+            if asking:
+                self._check(target, self._gaps[asking[0]])
 
     def preview(self) -> list[GapResult]:
         """Return the gaps as they would be repaired."""
-        return [self._blank_result(index, repaired=False) for index in range(len(self._gaps))]
+        return [self._blank_result(gap, repaired=False) for gap in self.gaps]
 
     def run(
         self,
-        recipe: Recipe,
+        recipes: Recipes,
         apply: Callable[[Patch], None],
         *,
-        seed: int,
         jobs: int,
         progress: Callable[[int, int], None] | None = None,
     ) -> list[GapResult]:
         """Fill every gap, hand the patches to `apply`, and tell `progress` the jobs done and in all."""
-        least_confidence = recipe.settings[AUTO].min_confidence if recipe.engine == AUTO else 0.0
+        uses = {
+            target: next(filter(None, (self._gaps[owner].use for owner in owners)), None)
+            for target, owners in enumerate(self._owners)
+            if owners
+        }
+        results = self._apply(by_use(self._jobs, uses), recipes, apply, jobs, progress)
+        return [results.get(n) or self._blank_result(gap, repaired=True) for n, gap in enumerate(self.gaps)]
+
+    def trial(self, index: int, use: Use, recipes: Recipes) -> tuple[GapResult | None, list[Patch]]:
+        """Return what `run` would do to `gaps[index]` if it had this `use`."""
+        uses = {target: use for target, owners in enumerate(self._owners) if index in owners}
+        patches: list[Patch] = []
+        return self._apply(by_use(self._jobs, uses), recipes, patches.append, 1, None).get(index), patches
+
+    @cached_property
+    def _jobs(self) -> list[Job]:
+        return divide(self._targets, self._timeline.rate_hz)
+
+    @cached_property
+    def _damage(self) -> DamageMap:
+        return DamageMap(self._targets)
+
+    def _apply(
+        self,
+        jobs: list[Job],
+        recipes: Recipes,
+        apply: Callable[[Patch], None],
+        workers: int,
+        progress: Callable[[int, int], None] | None,
+    ) -> dict[int, GapResult]:
         results: dict[int, GapResult] = {}
-        for job, fill, seconds in self._fills(recipe, seed, jobs, progress):
+        for job, fill, seconds in self._fills(jobs, recipes, workers, progress):
+            recipe = recipes.of(job.use)
+            least_confidence = recipe.settings[AUTO].min_confidence if recipe.engine == AUTO else 0.0
             owners = [owner for target in job.targets for owner in self._owners[target]]
             # A cut is made in any case, so its join is smoothed in any case.
             trusted = fill.confidence is None or fill.confidence >= least_confidence
             trusted = trusted or any(self._gaps[owner].action == "cut" for owner in owners)
             if trusted:
-                apply(self._patch(job, fill.samples))
+                self._write(self._patch(job, fill.samples), apply)
             for owner in owners:
                 result = self._result(owner, fill, trusted, seconds / len(owners))
                 results[owner] = _combined(results[owner], result) if owner in results else result
-        return [results.get(n) or self._blank_result(n, repaired=True) for n in range(len(self._gaps))]
+        return results
+
+    def _write(self, patch: Patch, apply: Callable[[Patch], None]) -> None:
+        for moved in self._unsplicer.moved(patch):
+            for allowed in self._keeps.outside(moved):
+                apply(allowed)
 
     def _fills(
-        self, recipe: Recipe, seed: int, workers: int, progress: Callable[[int, int], None] | None
+        self, jobs: list[Job], recipes: Recipes, workers: int, progress: Callable[[int, int], None] | None
     ) -> Iterator[tuple[Job, Fill, float]]:
-        jobs = divide(self._targets, self._timeline.rate_hz)
-        damage = DamageMap(self._targets)
-        loaded = (load(job, self._timeline, damage, recipe, seed) for job in jobs)
+        loaded = (
+            load(job, self._timeline, self._damage, recipes.of(job.use), recipes.seed_of(job.use))
+            for job in jobs
+        )
         tail = None
+        if progress and jobs:
+            progress(0, len(jobs))
         with closing(map_in_order(perform, loaded, min(workers, len(jobs)))) as outcomes:
             for done, ((fill, seconds), job) in enumerate(zip(outcomes, jobs), 1):
                 if tail is not None:
@@ -98,19 +150,19 @@ class Plan:
             where[max(0, target.start - job.start) : target.stop - job.start] = True
         return Patch(job.start, job.channels, samples[: len(where)], where)
 
-    def _blank_result(self, index: int, *, repaired: bool) -> GapResult:
-        gap = self._gaps[index]
-        return GapResult(gap, self._timeline.position(gap.start), None, repaired)
+    def _blank_result(self, gap: Gap, repaired: bool) -> GapResult:
+        return GapResult(gap, self._output.position(gap.start), None, repaired)
 
     def _result(self, index: int, fill: Fill, repaired: bool, seconds: float) -> GapResult:
         gap, span = self._gaps[index], self._placed[index]
         notices, evidence = fill.notices, fill.evidence
         if gap.action == "cut":
             notices = tuple(notice for notice in notices if notice.kind != Warn.TOO_SHORT)
-            join, channels = [span.start, span.stop], [channel + 1 for channel in span.channels]
+            join = [self._unsplicer.position(span.start), self._unsplicer.position(span.stop)]
+            channels = [channel + 1 for channel in span.channels]
             evidence = (Handling(smoothed_output_samples=join, smoothed_channels=channels),)
         warnings, findings = tuple(dict.fromkeys(map(str, notices))), findings_of(evidence)
-        start = self._timeline.position(gap.start)
+        start = self._output.position(gap.start)
         confidence = fill.confidence
         if confidence is not None and gap.certainty is not None:
             # However good a fill is, it is wrong where there was no damage.
@@ -128,14 +180,14 @@ class Plan:
             join = self._placed[index].start
             if channels := clicking_channels(self._timeline, damage, join):
                 self._placed[index] = Gap(
-                    max(0, join - reach), min(self.output_frames, join + reach), channels
+                    max(0, join - reach), min(self._timeline.frames, join + reach), channels
                 )
 
     def _check(self, target: Gap, asked: Gap) -> None:
         rate_hz, length = self._timeline.rate_hz, target.stop - target.start
         if target.regions:
             return
-        if length == self.output_frames:
+        if length == self._timeline.frames:
             raise GapfillError(
                 "the gap covers the whole recording, so there is no intact audio to fill it from."
             )

@@ -28,7 +28,11 @@ class GapResult:
 
 @dataclass(frozen=True)
 class Repair:
-    """One recording's repair. `input` and `output` are None for an array; `frames` is the input's."""
+    """One recording's repair. `input` and `output` are None for an array; `frames` is the input's.
+
+    `kept` are the spans that a mask protected. `spared` are the gaps that lay wholly inside them and so
+    were not repaired: they are not among `gaps`.
+    """
 
     input: str | None
     output: str | None
@@ -39,6 +43,8 @@ class Repair:
     gaps: list[GapResult]
     warnings: list[str]
     dry_run: bool = False
+    kept: list[GapResult] = field(default_factory=list)
+    spared: list[GapResult] = field(default_factory=list)
 
 
 def least_trusted(results: Iterable[GapResult], count: int) -> list[GapResult]:

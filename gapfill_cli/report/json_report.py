@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from heapq import merge
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,7 @@ from gapfill_cli.repair.result import GapResult, Repair
 
 def report_lines(repair: Repair) -> Iterator[str]:
     return mask_lines(
-        (_entry(result, repair.rate_hz) for result in repair.gaps),
+        (_entry(result, repair.rate_hz) for result in with_kept(repair)),
         input=repair.input,
         output=repair.output,
         rate_hz=repair.rate_hz,
@@ -21,6 +23,12 @@ def report_lines(repair: Repair) -> Iterator[str]:
         settings=plain(repair.settings),
         warnings=repair.warnings,
     )
+
+
+def with_kept(repair: Repair) -> Iterator[GapResult]:
+    """Yield all that a mask needs to repeat the repair, in order of time."""
+    spared = (replace(result, findings={"kept": True}) for result in repair.spared)
+    return merge(repair.gaps, spared, repair.kept, key=lambda result: result.gap.start)
 
 
 def detected_lines(gaps: Iterable[Gap], rate_hz: int) -> Iterator[str]:

@@ -20,6 +20,9 @@ def repair_labels(repair: Repair) -> Iterator[str]:
         yield _label(result.output_start, result.output_start + length, text, repair.rate_hz)
         if len(gap.regions) == 1 and isinstance(band := gap.regions[0], Band):
             yield f"\\\t{band.low_hz:.6f}\t{min(band.high_hz, repair.rate_hz / 2):.6f}\n"
+    for result in repair.kept:
+        stop = result.output_start + result.gap.stop - result.gap.start
+        yield _label(result.output_start, stop, tagged_label(result.gap, repair.channels), repair.rate_hz)
 
 
 def detected_labels(gaps: Iterable[Gap], rate_hz: int, channel_count: int) -> Iterator[str]:

@@ -18,7 +18,11 @@ from gapfill_cli.settings.recipe import FALLBACK, Recipe, settings_class
 
 
 def build_recipe(
-    engine: str, options: Mapping[str, Any], preset: Preset | None, rate_hz: int | None
+    engine: str,
+    options: Mapping[str, Any],
+    preset: Preset | None,
+    rate_hz: int | None,
+    name_of: Callable[[Setting], str] = lambda setting: setting.option,
 ) -> tuple[Recipe, list[str]]:
     """Return the recipe and warnings. Without a rate, times in samples keep their defaults."""
     if engine not in ENGINE_NAMES:
@@ -36,7 +40,7 @@ def build_recipe(
             warnings.append(
                 f"The preset {preset.name} has no settings for {engine}, so it is not used.{others}"
             )
-    values[engine] |= _read_values(engine, options, rate_hz, lambda setting: setting.option)
+    values[engine] |= _read_values(engine, options, rate_hz, name_of)
     return Recipe(engine, {name: settings_class(name)(**values[name]) for name in names}), warnings
 
 

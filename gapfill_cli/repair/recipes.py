@@ -1,0 +1,84 @@
+"""The recipe and seed of each gap: the command line's, overruled by the gap's own `use`."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from gapfill_cli.engines.settings import settings_of
+from gapfill_cli.errors import GapfillError
+from gapfill_cli.masks.gap import Gap
+from gapfill_cli.masks.use import Use
+from gapfill_cli.settings.presets import built_in_presets, load_preset
+from gapfill_cli.settings.recipe import Recipe, settings_class
+from gapfill_cli.settings.values import build_recipe, files_used
+
+
+class Recipes:
+    """`usual` is the recipe of gaps with no `use`. `warnings` grows as gaps are adopted."""
+
+    def __init__(
+        self,
+        engine: str,
+        settings: Mapping[str, Any],
+        preset: str | PathLike[str] | None,
+        seed: int,
+        rate_hz: int,
+    ) -> None:
+        self.preset = None if preset is None else load_preset(preset)
+        self.usual, self.warnings = build_recipe(engine, settings, self.preset, rate_hz)
+        self.seed = seed
+        self.files: list[Path] = []  # those that only a `use` names
+        self._typed, self._rate_hz = settings, rate_hz
+        self._made: dict[Use | None, Recipe] = {None: self.usual}
+
+    def of(self, use: Use | None) -> Recipe:
+        if use is not None and use not in self._made:
+            self._made[use] = self._make(use)
+        return self._made[use]
+
+    def seed_of(self, use: Use | None) -> int:
+        return self.seed if use is None or use.seed is None else use.seed
+
+    def adopt(self, gap: Gap) -> Gap:
+        """Check a gap's `use`, and return the gap with file names that hold from any folder."""
+        if gap.use is None:
+            return gap
+        use = self._anchored(gap.use)
+        try:
+            self.of(use)
+        except GapfillError as error:
+            raise GapfillError(
+                f"the 'use' of the gap at {gap.start / self._rate_hz:.3f} s: {error}"
+            ) from None
+        return replace(gap, use=use)
+
+    def _anchored(self, use: Use) -> Use:
+        def anchored(names: Any) -> Any:
+            if isinstance(names, tuple):
+                return tuple(map(anchored, names))
+            return str((use.folder / names).absolute()) if isinstance(names, str) else names
+
+        preset = use.preset
+        if preset and preset not in built_in_presets():
+            is_file = preset != Path(preset).stem or (use.folder / preset).is_file()
+            preset = anchored(preset) if is_file else preset
+        known = settings_of(settings_class(use.engine or self.usual.engine))
+        files = {setting.key for setting in known if setting.kind == "files"}
+        settings = tuple((key, anchored(value) if key in files else value) for key, value in use.settings)
+        return Use(use.engine, preset, use.seed, settings)
+
+    def _make(self, use: Use) -> Recipe:
+        engine, preset = use.engine or self.usual.engine, self.preset
+        typed = dict(self._typed) if engine == self.usual.engine else {}
+        if use.preset is not None:
+            preset = load_preset(use.preset)
+            typed = {key: value for key, value in typed.items() if key not in preset.tables.get(engine, {})}
+            self.files.append(preset.path)
+        settings = typed | dict(use.settings)
+        recipe, warnings = build_recipe(engine, settings, preset, self._rate_hz, lambda setting: setting.key)
+        if use.preset is not None:
+            self.warnings += [warning for warning in warnings if warning not in self.warnings]
+        self.files += files_used(recipe)
+        return recipe
