@@ -1,0 +1,189 @@
+"""Go through a recording in blocks, and gather each channel's limits."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from gapfill_cli.audio.source import Source
+from gapfill_cli.detection.clipping.flat import FULL_SCALE, flat_limits
+from gapfill_cli.detection.clipping.limit import Limit, quantum
+from gapfill_cli.detection.clipping.rippled import RINGING, rippled_limits
+from gapfill_cli.detection.clipping.sloping import sloping_limits
+from gapfill_cli.detection.clipping.wraps import turns
+from gapfill_cli.limits import MAX_SAMPLE
+
+_BLOCK_S = 4.0
+_MARGIN_S = 0.25
+_BLOCK_SAMPLES = 2**22  # over all channels
+_FLAT_SHARE, _SLOPING_SHARE = 0.3, 0.9  # of a pile at the top: with this much explained, it is no ripple
+_THRESHOLD_SLACK = 2.0**-15  # the highest 16-bit value is one step short of full scale
+_SATURATED_SAMPLES = 100
+_GLANCES = 8
+_GLANCE_S = 2.0
+_NOTICEABLE_SAMPLES = 10
+
+
+@dataclass
+class Searched:
+    """What was found in frames [start, stop) of one channel. `wrapped` has a frame and its turns a row."""
+
+    start: int
+    stop: int
+    peaks: dict[int, float]
+    limits: list[Limit] = field(default_factory=list)
+    wrapped: np.ndarray = field(default_factory=lambda: np.zeros((0, 2), int))
+
+
+@dataclass(frozen=True)
+class Clipping:
+    """Each channel's blocks, in order. A turn of a wrapped sample is worth `2 * wrap_level`."""
+
+    blocks: dict[int, list[Searched]]
+    wrap_level: float
+
+    def within(self, channel: int, start: int, stop: int) -> list[Searched]:
+        blocks = self.blocks.get(channel, [])
+        first = bisect_right(blocks, start, key=lambda block: block.stop)
+        return blocks[first : bisect_left(blocks, stop, key=lambda block: block.start)]
+
+    def mark(self, channel: int, samples: np.ndarray, origin: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return, for each sample, the signed limit that it lay beyond, and what unwrapping adds; or 0."""
+        bounds, lifts = np.zeros((2, len(samples)))
+        for block in self.within(channel, origin, origin + len(samples)):
+            first = max(0, block.start - origin)
+            for limit in block.limits:
+                cut, least = limit.cut(samples[first : block.stop - origin], origin + first)
+                bounds[cut + first] = limit.sign * least
+            frames, count = (block.wrapped - [origin, 0]).T
+            inside = (frames >= 0) & (frames < len(samples))
+            lifts[frames[inside]] = 2 * self.wrap_level * count[inside]
+        return bounds, lifts
+
+
+def find_clipping(
+    source: Source,
+    channels: Sequence[int],
+    threshold: float | None = None,
+    *,
+    wanted: Callable[[int, int], bool] = lambda start, stop: True,
+    progress: Callable[[int, int], None] | None = None,
+) -> Clipping:
+    """Search the `wanted` parts of some channels. A `threshold` stands for the limits on both sides."""
+    length = min(_BLOCK_S * source.rate_hz, _BLOCK_SAMPLES / source.channels)
+    count = max(1, round(source.frames / length))
+    borders = [source.frames * index // count for index in range(count + 1)]
+    margin = round(_MARGIN_S * source.rate_hz)
+    blocks: dict[int, list[Searched]] = {channel: [] for channel in channels}
+    for done, (start, stop) in enumerate(pairwise(borders), 1):
+        if stop > start and wanted(start, stop):
+            first = max(0, start - margin)
+            audio = read_numbers(source, first, min(source.frames, stop + margin))
+            for channel in channels:
+                blocks[channel].append(
+                    _search(audio[:, channel], first, start, stop, source.rate_hz, threshold)
+                )
+        if progress:
+            progress(done, count)
+    for each in blocks.values():
+        _share_limits(each)
+    return Clipping(blocks, threshold or 1.0)
+
+
+def looks_clipped(source: Source) -> bool:
+    """Tell, from at most 16 s spread over the recording, whether `declip` would have work to do."""
+    length = min(round(_GLANCE_S * source.rate_hz), _BLOCK_SAMPLES // source.channels, source.frames)
+    count = min(_GLANCES, -(-source.frames // length)) if length else 0
+    clipped = 0
+    for start in np.linspace(0, source.frames - length, count).astype(int).tolist():
+        for samples in read_numbers(source, start, start + length).T:
+            block = _search(samples, 0, 0, length, source.rate_hz, None)
+            clipped += len(block.wrapped) + sum(len(limit.cut(samples)[0]) for limit in block.limits)
+            if clipped >= _NOTICEABLE_SAMPLES:
+                return True
+    return False
+
+
+def read_numbers(source: Source, start: int, stop: int) -> np.ndarray:
+    """Read audio with zero for all that is not a number."""
+    audio = source.read(start, stop)
+    audio[~(np.abs(audio) < MAX_SAMPLE)] = 0
+    return audio
+
+
+def _search(
+    samples: np.ndarray, origin: int, start: int, stop: int, rate_hz: int, threshold: float | None
+) -> Searched:
+    samples = np.ascontiguousarray(samples)
+    own = samples[start - origin : stop - origin]
+    block = Searched(start, stop, {1: float(own.max()), -1: float(-own.min())})
+    if threshold:
+        level = threshold * (1 - _THRESHOLD_SLACK)
+        limits = [
+            Limit.steady(0, len(samples), level, 0, sign) for sign in (1, -1) if block.peaks[sign] >= level
+        ]
+    elif step := quantum(samples):
+        limits = [
+            limit._replace(sign=sign) for sign in (1, -1) for limit in _limits(sign * samples, rate_hz, step)
+        ]
+    else:
+        return block
+    # What saturates does not wrap, though heavy clipping jumps from side to side as well.
+    at_full_scale = _cut_by(
+        [each for each in limits if each.levels[0] >= FULL_SCALE and not each.slack], samples
+    )
+    saturated = not threshold and np.count_nonzero(at_full_scale) > _SATURATED_SAMPLES
+    if not saturated and (found := turns(samples, rate_hz, threshold or 1.0)) is not None:
+        frames = start + np.flatnonzero(found[start - origin : stop - origin])
+        block.wrapped = np.column_stack([frames, found[frames - origin]])
+    else:
+        block.limits = [limit._replace(frames=limit.frames + origin) for limit in limits]
+    return block
+
+
+def _limits(side: np.ndarray, rate_hz: int, step: float) -> list[Limit]:
+    """Return the upper limits, each of the plainest kind that explains its plateaus."""
+    flat = flat_limits(side, rate_hz, step)
+    on_flat = _cut_by(flat, side)
+    sloping = sloping_limits(side, rate_hz, step, on_flat)
+    on_slope = _cut_by(sloping, side)
+    rippled = [
+        limit
+        for limit in rippled_limits(side, rate_hz, step)
+        if on_flat[cut := limit.cut(side)[0]].mean() < _FLAT_SHARE and on_slope[cut].mean() < _SLOPING_SHARE
+    ]
+    return rippled + sloping + flat
+
+
+def _cut_by(limits: list[Limit], side: np.ndarray) -> np.ndarray:
+    flags = np.zeros(len(side), bool)
+    for limit in limits:
+        flags[limit.cut(side)[0]] = True
+    return flags
+
+
+def _share_limits(blocks: list[Searched]) -> None:
+    """Give a block with too few clipped samples to prove it the limit that its peak has elsewhere."""
+    for sign in (1, -1):
+        known = {
+            float(limit.levels[0]): limit.slack
+            for block in blocks
+            for limit in block.limits
+            if limit.sign == sign and len(limit.levels) == 2 and limit.levels[0] == limit.levels[1]
+        }
+        if not known:
+            continue
+        levels, slacks = np.array(list(known.items())).T
+        for block in blocks:
+            distances = np.abs(block.peaks[sign] - levels)
+            nearest = int(np.argmin(distances))
+            has_own = any(
+                limit.sign == sign and limit.levels.max() + RINGING * limit.slack >= block.peaks[sign]
+                for limit in block.limits
+            )
+            if distances[nearest] <= RINGING * slacks[nearest] and not (has_own or len(block.wrapped)):
+                block.limits.append(
+                    Limit.steady(block.start, block.stop, levels[nearest], slacks[nearest], sign)
+                )

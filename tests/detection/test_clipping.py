@@ -1,0 +1,141 @@
+import numpy as np
+import pytest
+from clipped_signals import RATE_HZ, notes, rounded, wrapped
+from scipy.signal import butter, lfilter, resample_poly
+
+from gapfill_cli.audio.source import ArraySource
+from gapfill_cli.detection.clipping.scan import find_clipping, looks_clipped
+
+TIME_S = np.arange(2 * RATE_HZ) / RATE_HZ
+NOISE = np.random.default_rng(1).standard_normal(len(TIME_S))
+
+
+def marks(samples, rate_hz=RATE_HZ, threshold=None):
+    source = ArraySource(samples[:, None], rate_hz)
+    return find_clipping(source, [0], threshold).mark(0, samples, 0)
+
+
+@pytest.mark.parametrize("rate_hz", [8_000, 44_100, 96_000])
+@pytest.mark.parametrize(("lower", "upper"), [(-0.5, 0.5), (-0.25, 0.625), (-1, 0.375), (-0.0625, 0.0625)])
+def test_flat_limits_are_found_exactly_on_each_side(rate_hz, lower, upper):
+    clipped = rounded(notes(rate_hz=rate_hz)).clip(lower, upper)
+    bounds, lifts = marks(clipped, rate_hz)
+    np.testing.assert_array_equal(bounds, np.where((clipped == lower) | (clipped == upper), clipped, 0))
+    assert not lifts.any()
+
+
+def test_one_clipped_peak_is_enough():
+    clean = rounded(notes(rate_hz=48_000))
+    level = np.sort(np.abs(clean))[-9]
+    assert np.count_nonzero(marks(clean.clip(-level, level), 48_000)[0]) >= 8
+
+
+def test_a_clipped_test_tone_is_found():
+    tone = rounded(1.3 * np.sin(2 * np.pi * np.arange(48_000) / 48)).clip(-1, 32767 / 32768)
+    assert np.array_equal(marks(tone, 48_000)[0] != 0, np.abs(tone) > 0.9999)
+
+
+def test_a_limit_proved_in_one_block_serves_a_lone_sample_in_another():
+    sound = rounded(notes(9)).clip(-0.5, 0.5)
+    sound[2 * RATE_HZ :] *= 0.9
+    sound[8 * RATE_HZ] = 0.5
+    assert marks(sound)[0][8 * RATE_HZ] == 0.5
+
+
+AFTERWARDS = {
+    "a louder click": lambda y: np.where(np.arange(len(y)) == 20_000, 0.95, y),
+    "a step in gain": lambda y: y * np.where(TIME_S < 0.9, 1, 0.6),
+    "a fade": lambda y: y * np.linspace(1, 0.3, len(y)),
+    "dither": lambda y: 0.9 * y + NOISE / 2**15,
+    "a coupling capacitor": lambda y: lfilter(*butter(1, 2, "highpass", fs=RATE_HZ), y),
+    "resampling": lambda y: resample_poly(resample_poly(y, 160, 147), 147, 160)[: len(y)],
+    "a codec's noise": lambda y: y + 0.003 * NOISE,
+    "a coarse codec's noise": lambda y: y + 0.012 * NOISE,
+    "8 bits": lambda y: rounded(y, 8),
+}
+
+
+@pytest.mark.parametrize("treatment", AFTERWARDS)
+def test_plateaus_are_found_after(treatment):
+    clean = notes(2)
+    clipped = rounded(AFTERWARDS[treatment](clean.clip(-0.375, 0.375)))
+    found = marks(clipped)[0] != 0
+    assert found[np.abs(clean) > 0.375].mean() > 0.85
+    assert found[np.abs(clean) < 0.3].mean() < 0.001
+    assert looks_clipped(ArraySource(clipped[:, None], RATE_HZ))
+
+
+def square(pitch_hz):
+    return np.where(TIME_S * pitch_hz % 1 < 0.5, 1.0, -1.0)
+
+
+def band_limited_square(pitch_hz):
+    return sum(np.sin(2 * np.pi * n * pitch_hz * TIME_S) / n for n in range(1, int(10_000 / pitch_hz), 2))
+
+
+NOT_CLIPPED = {
+    "silence": lambda: 0 * TIME_S,
+    "an offset": lambda: 0.3 + 0 * TIME_S,
+    "music": lambda: notes(2),
+    "very quiet music": lambda: notes(2) / 500,
+    "8-bit music": lambda: rounded(notes(2), 8),
+    "quiet 8-bit music": lambda: rounded(notes(2) / 8, 8),
+    "8-bit bass": lambda: rounded(0.9 * np.sin(2 * np.pi * 41.3 * TIME_S), 8),
+    "held samples": lambda: np.repeat(notes(2)[::5], 5),
+    "a full-scale tone": lambda: 32767 / 32768 * np.sin(2 * np.pi * 997 * TIME_S),
+    "a low tone": lambda: 0.5 * np.sin(2 * np.pi * 21 * TIME_S),
+    "a high tone": lambda: 0.99 * np.sin(2 * np.pi * 9_001 * TIME_S),
+    "a tone in noise": lambda: 0.5 * np.sin(2 * np.pi * 220 * TIME_S) + 0.005 * NOISE,
+    "a sweep": lambda: 0.9 * np.sin(2 * np.pi * 30 * np.exp(2.5 * TIME_S) / 2.5),
+    "a square wave": lambda: 0.5 * square(220),
+    "a full-scale square wave": lambda: (32767 / 32768) * square(220),
+    "a loud square wave": lambda: 0.9 * square(220) + 0.001 * NOISE,
+    "a fading square wave": lambda: 0.9 * square(110) * np.exp(-TIME_S),
+    "a square wave, then music": lambda: np.where(TIME_S < 1, 0.95 * square(220), notes(2)),
+    "a band-limited square wave": lambda: 0.8 * band_limited_square(110),
+    "a resampled square wave": lambda: resample_poly(0.5 * square(110), 160, 147),
+    "two square waves": lambda: 0.3 * square(220) + 0.2 * square(277) + 0.1 * square(331),
+    "pulses": lambda: 0.8 * (TIME_S * 100 % 1 < 0.2),
+    "a sawtooth": lambda: 0.999 * (2 * (TIME_S * 220 % 1) - 1),
+    "full-scale noise": lambda: np.random.default_rng(2).uniform(-1, 1, len(TIME_S)),
+    "error codes": lambda: np.where(NOISE > 2, -1, notes(2) / 2),
+}
+
+
+@pytest.mark.parametrize("sound", NOT_CLIPPED)
+def test_nothing_is_found_in(sound):
+    samples = rounded(NOT_CLIPPED[sound]())
+    assert not np.any(marks(samples))
+    assert not looks_clipped(ArraySource(samples[:, None], RATE_HZ))
+
+
+@pytest.mark.parametrize("gain", [1.2, 2, 4.5])
+@pytest.mark.parametrize("seed", range(3))
+def test_wraps_are_undone_exactly_across_blocks_and_at_both_ends(gain, seed):
+    loud = rounded(gain * notes(7, seed=seed))
+    first, last = np.flatnonzero(np.abs(loud) > 1)[[1, -2]]
+    loud = loud[first:last]
+    bounds, lifts = marks(wrapped(loud))
+    np.testing.assert_array_equal(wrapped(loud) + lifts, loud)
+    assert not bounds.any()
+
+
+def test_a_predictor_unwraps_sound_too_bright_for_the_smallest_step():
+    bursts = 0.6 * np.sin(2 * np.pi * 3_300 * TIME_S) * np.exp(-((TIME_S % 1 - 0.5) ** 2) / 0.002**2)
+    loud = rounded(bursts + 0.55 * np.sin(2 * np.pi * 3_300 * TIME_S) + 1.3 * notes(2))
+    assert np.abs(np.diff(loud)).max() > 1
+    np.testing.assert_array_equal(wrapped(loud) + marks(wrapped(loud))[1], loud)
+
+
+def test_a_threshold_takes_all_beyond_it_or_names_where_peaks_wrapped():
+    clean = rounded(notes())
+    soft = np.tanh(2 * clean) / 2
+    np.testing.assert_array_equal(marks(soft, threshold=0.4)[0], np.where(np.abs(soft) >= 0.39999, soft, 0))
+    lowered = wrapped(2 * clean) / 2
+    np.testing.assert_array_equal(lowered + marks(lowered, threshold=0.5)[1], clean)
+
+
+@pytest.mark.parametrize("frames", [0, 1, 2, 3, 40])
+def test_tiny_recordings_and_samples_that_are_not_numbers(frames):
+    audio = np.column_stack([notes()[:frames], np.full(frames, np.nan), np.full(frames, np.inf)])
+    assert not looks_clipped(ArraySource(audio, RATE_HZ))
