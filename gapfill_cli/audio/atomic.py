@@ -2,26 +2,39 @@
 
 import errno
 import os
+import re
 import shutil
 import stat
 import tempfile
-from collections.abc import Iterator
+import zlib
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from gapfill_cli.audio import system
 from gapfill_cli.errors import GapfillError
+
+# A file in the making is named after its final name, the process that writes it, and chance.
+_UNFINISHED = re.compile(r"\.(.{1,40})\.([0-9a-f]{6})[0-9a-f]{6}\.part", re.DOTALL)
+_STEM_CHARS = 40
+_PROCESS_ID_LIMIT = 16**6
+_LARGE_FOLDER_FILES = 1000
+
+_in_the_making: set[str] = set()
+_leftovers_of_large_folders: dict[Path, list[re.Match[str]]] = {}
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def replacing(path: Path, notices: list[str] | None = None) -> Iterator[Path]:
     """Yield an empty temporary file that becomes `path` on a clean exit and is removed on any other.
 
-    A symbolic link is followed, and a replaced file keeps its permissions. A pipe or a device
-    such as /dev/null is not replaced: it is sent the finished bytes.
+    A symbolic link is followed. A replaced file keeps its permissions and extended attributes, or
+    `notices` is told. A pipe or a device such as /dev/null is not replaced: it is sent the finished bytes.
     """
     check_writable(path)
     try:
-        with _sending(path) if _is_stream(path) else _renaming(path.resolve()) as temporary:
+        with _sending(path) if _is_stream(path) else _renaming(path.resolve(), notices) as temporary:
             yield temporary
     except OSError as error:
         raise _cannot_write(path, error) from error
@@ -49,6 +62,41 @@ def check_writable(path: Path) -> None:
         raise _cannot_write(path, error) from error
 
 
+def remove_unfinished(outputs: Iterable[Path]) -> None:
+    """Remove the temporary files of these outputs, when no process can be writing them any more."""
+    stems: dict[Path, set[str]] = defaultdict(set)
+    for output in outputs:
+        stems[output.parent] |= {_stem(output), output.name[:_STEM_CHARS]}  # the second from version 0.1.0
+    for folder, ours in stems.items():
+        with suppress(OSError):
+            for path in folder.iterdir():
+                if (match := _UNFINISHED.fullmatch(path.name)) and match[1] in ours:
+                    path.unlink()
+
+
+def _remove_abandoned(target: Path) -> None:
+    """Remove what killed runs left of this file. A large folder is listed once, not for each of its files."""
+    folder = target.parent
+    with suppress(OSError):
+        leftovers = _leftovers_of_large_folders.get(folder)
+        if leftovers is None:
+            names = os.listdir(folder)  # noqa: PTH208
+            leftovers = list(filter(None, map(_UNFINISHED.fullmatch, names)))
+            if len(names) > _LARGE_FOLDER_FILES:
+                _leftovers_of_large_folders[folder] = leftovers
+        for match in leftovers:
+            if match[1] == _stem(target) and match[0] not in _in_the_making:
+                writer = int(match[2], 16)
+                if writer == os.getpid() or not system.is_running(writer):  # containers reuse one number
+                    (folder / match[0]).unlink(missing_ok=True)
+
+
+def _stem(path: Path) -> str:
+    if len(path.name) <= _STEM_CHARS:
+        return path.name
+    return f"{path.name[: _STEM_CHARS - 9]}~{zlib.crc32(os.fsencode(path.name)):08x}"
+
+
 def _is_stream(path: Path) -> bool:
     return path.is_fifo() or path.is_char_device()
 
@@ -59,16 +107,23 @@ def _cannot_write(path: Path, error: OSError) -> GapfillError:
 
 
 @contextmanager
-def _renaming(target: Path) -> Iterator[Path]:
-    temporary = target.with_name(f".{target.name[:40]}.{os.urandom(6).hex()}.part")
+def _renaming(target: Path, notices: list[str] | None) -> Iterator[Path]:
+    _remove_abandoned(target)
+    tag = f"{os.getpid() % _PROCESS_ID_LIMIT:06x}{os.urandom(3).hex()}"
+    temporary = target.with_name(f".{_stem(target)}.{tag}.part")
+    _in_the_making.add(temporary.name)
     try:
         # The file being replaced may be private, so its successor starts out private.
         temporary.touch(0o600 if target.exists() else 0o666, exist_ok=False)
         yield temporary
         if target.exists():
+            lost = system.copy_attributes(target, temporary)
+            if lost and notices is not None:
+                notices.append(f"Extended attributes of the replaced file were lost: {', '.join(lost)}.")
             _prepare_to_replace(target, temporary)
-        temporary.replace(target)
+        system.replace(temporary, target)
     finally:
+        _in_the_making.discard(temporary.name)
         with suppress(OSError):
             temporary.unlink()
 
@@ -76,7 +131,7 @@ def _renaming(target: Path) -> Iterator[Path]:
 def _prepare_to_replace(target: Path, temporary: Path) -> None:
     # Without the sync, a power cut just after the rename could lose both versions.
     with temporary.open("r+b") as handle:
-        os.fsync(handle.fileno())
+        system.flush_to_disk(handle.fileno())
     old = target.stat()
     if hasattr(os, "chown"):
         with suppress(OSError):
@@ -89,7 +144,7 @@ def _prepare_to_replace(target: Path, temporary: Path) -> None:
 @contextmanager
 def _sending(stream: Path) -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix="gapfill-") as folder:
-        temporary = Path(folder, stream.name)
+        temporary = Path(folder, "output")
         temporary.touch()
         yield temporary
         with temporary.open("rb") as finished, stream.open("wb") as sink:

@@ -8,16 +8,19 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO, Self, cast
+from typing import BinaryIO, Self
 
 import numpy as np
 
-from gapfill_cli.audio.formats import aiff, flac, wav
+from gapfill_cli.audio.formats import flac, wav
 from gapfill_cli.audio.formats.bytestore import ByteStore
-from gapfill_cli.audio.formats.chunks import ChunkFile, read_chunks
+from gapfill_cli.audio.formats.chunks import ChunkFile
+from gapfill_cli.audio.formats.containers import read_chunked
+from gapfill_cli.audio.formats.decoded import Decoded
 from gapfill_cli.audio.formats.layout import Layout
 from gapfill_cli.audio.formats.names import NOT_AUDIO_ADVICE
 from gapfill_cli.audio.formats.sample_bytes import Encoding
+from gapfill_cli.audio.system import open_for_reading
 from gapfill_cli.errors import GapfillError
 
 
@@ -25,8 +28,9 @@ from gapfill_cli.errors import GapfillError
 class AudioFile:
     """An open recording: a `Source`, and what the writer must know to copy it.
 
-    `layout` is set if the samples lie uncompressed in `store`, and `chunks` for any WAV or AIFF
-    file. `encoding` is that of the samples, or the PCM that holds them once decoded.
+    `layout` is set if the samples lie uncompressed in `store`, and `chunks` for any WAV, AIFF,
+    Wave64 or CAF file. `encoding` is that of the samples, or the PCM that holds them once decoded.
+    A `lossy` file cannot be written again in its own format. `channel_mask` has WAV's loudspeaker bits.
     """
 
     path: Path
@@ -40,6 +44,7 @@ class AudioFile:
     store: ByteStore
     read_span: Callable[[int, int], np.ndarray]
     lossy: bool = False
+    channel_mask: int = 0
     layout: Layout | None = None
     chunks: ChunkFile | None = None
     tags: list[str] = field(default_factory=list)
@@ -84,11 +89,9 @@ def open_store(path: Path, resources: ExitStack) -> ByteStore:
             raise GapfillError(
                 f"{path}: this is a {'folder' if stat.S_ISDIR(mode) else 'device'}, not a file."
             )
-        handle: BinaryIO = resources.enter_context(path.open("rb"))
+        handle: BinaryIO = resources.enter_context(open_for_reading(path))
         if stat.S_ISFIFO(mode):
-            saved = resources.enter_context(tempfile.NamedTemporaryFile())  # noqa: SIM115
-            shutil.copyfileobj(handle, saved)
-            handle = cast(BinaryIO, saved)
+            handle = _saved(handle, resources)
         store = ByteStore(handle, str(path))
     except FileNotFoundError:
         raise GapfillError(f"{path}: no such file.") from None
@@ -99,17 +102,12 @@ def open_store(path: Path, resources: ExitStack) -> ByteStore:
     return store
 
 
-def read_chunked(store: ByteStore) -> tuple[str, ChunkFile, Layout | None] | None:
-    """Parse a WAV or AIFF file into its container's name, its chunks and, if uncompressed, its layout."""
-    head = store.peek(0, 12)
-    if wav.is_wav(head):
-        chunks = read_chunks(store)
-        return "WAV", chunks, wav.read_layout(store, chunks)
-    if aiff.is_aiff(head):
-        chunks = read_chunks(store)
-        layout = aiff.read_layout(store, chunks)
-        return "AIFF", aiff.with_frame_count_checked(store, chunks, layout) if layout else chunks, layout
-    return None
+def _saved(pipe: BinaryIO, resources: ExitStack) -> BinaryIO:
+    """Decoders open the file again by name, which Windows refuses for a NamedTemporaryFile."""
+    folder = resources.enter_context(tempfile.TemporaryDirectory(prefix="gapfill-"))
+    with Path(folder, "input").open("wb") as file:
+        shutil.copyfileobj(pipe, file)
+    return resources.enter_context(open_for_reading(file.name))
 
 
 def _open_chunked(
@@ -132,6 +130,7 @@ def _open_chunked(
             encoding=layout.encoding,
             store=store,
             read_span=partial(layout.read, store),
+            channel_mask=wav.read_channel_mask(store, chunks) if container in ("WAV", "W64") else 0,
             layout=layout,
             chunks=chunks,
         )
@@ -140,57 +139,61 @@ def _open_chunked(
             "the file is unfinished: its header counts less audio than is there, and compressed audio "
             f"cannot be recovered here. {NOT_AUDIO_ADVICE}"
         )
-    file = _open_decoded(path, store, resources, fills_file=False)
+    file = _open_decoded(path, store, resources, chunks)
     file.container, file.chunks = container, chunks
     file.notices[:0] = chunks.notices
     return file
 
 
 def _open_flac(path: Path, store: ByteStore, resources: ExitStack) -> AudioFile:
+    from gapfill_cli.audio.formats.decoding import decode_rare_flac
     from gapfill_cli.audio.formats.sndfile_read import FlacReader
 
     header = flac.read_blocks(store)
-    if header.bits not in (8, 16, 24):
-        raise store.fault(
-            f"{header.bits}-bit FLAC cannot be read, only 8, 16 and 24 bits. "
-            "Decode it with `flac -d`, and repair that WAV file."
+    flac.check_is_one_recording(store, header)
+    if header.bits not in flac.USUAL_BITS:
+        return _from_decoded(path, store, decode_rare_flac(store, resources, header))
+    reader = None if header.start or not header.frames else FlacReader(store, resources)
+    if reader and reader.ends_as_declared():
+        file = AudioFile(
+            path=path,
+            rate_hz=reader.rate_hz,
+            frames=reader.frames,
+            channels=reader.channels,
+            notices=[],
+            container="FLAC",
+            codec="FLAC",
+            encoding=Encoding("signed", header.bits // 8),
+            store=store,
+            read_span=reader.read,
         )
-    if flac.has_second_stream(store, header):
-        raise store.fault("it is several FLAC files joined end to end. Repair each by itself.")
-    reader = FlacReader(store, resources)
-    if not (header.frames and reader.ends_as_declared()):
-        return _open_decoded(path, store, resources)  # piped or torn: only decoding tells its length
-    return AudioFile(
-        path=path,
-        rate_hz=reader.rate_hz,
-        frames=reader.frames,
-        channels=reader.channels,
-        notices=[],
-        container="FLAC",
-        codec="FLAC",
-        encoding=Encoding("signed", header.bits // 8),
-        store=store,
-        read_span=reader.read,
-    )
+    else:  # behind a tag, piped or torn
+        file = _open_decoded(path, store, resources)
+    file.channel_mask = flac.read_channel_mask(store, header)
+    return file
 
 
 def _open_decoded(
-    path: Path, store: ByteStore, resources: ExitStack, *, fills_file: bool = True
+    path: Path, store: ByteStore, resources: ExitStack, chunks: ChunkFile | None = None
 ) -> AudioFile:
-    from gapfill_cli.audio.formats.sndfile_read import decode
+    from gapfill_cli.audio.formats.decoding import decode
 
-    decoded = decode(store, resources, fills_file=fills_file)
+    return _from_decoded(path, store, decode(store, resources, chunks))
+
+
+def _from_decoded(path: Path, store: ByteStore, decoded: Decoded) -> AudioFile:
     return AudioFile(
         path=path,
-        rate_hz=decoded.layout.rate_hz,
-        frames=decoded.layout.frames,
-        channels=decoded.layout.channels,
+        rate_hz=decoded.rate_hz,
+        frames=decoded.frames,
+        channels=decoded.channels,
         notices=decoded.notices,
         container=decoded.container,
         codec=decoded.codec,
         encoding=decoded.encoding,
         store=store,
-        read_span=partial(decoded.layout.read, decoded.store),
+        read_span=decoded.read,
         lossy=decoded.lossy,
+        channel_mask=decoded.layout.channel_mask,
         tags=decoded.tags,
     )

@@ -4,14 +4,22 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from gapfill_cli.audio.formats import flac, wav
-from gapfill_cli.audio.formats.names import SUFFIXES, UNWRITTEN_SUFFIXES, container_for
+from gapfill_cli.audio.formats import flac, tags
+from gapfill_cli.audio.formats.containers import read_chunked
+from gapfill_cli.audio.formats.framing import W64_MARKERS, W64_SUMMARY
+from gapfill_cli.audio.formats.names import SUFFIXES, UNWRITTEN_SUFFIXES, VIDEO_SUFFIXES, container_for
 from gapfill_cli.audio.formats.sample_bytes import ByteOrder, Encoding
-from gapfill_cli.audio.opening import AudioFile, open_store, read_chunked
+from gapfill_cli.audio.formats.speakers import USUAL_MASKS
+from gapfill_cli.audio.opening import AudioFile, open_store
+from gapfill_cli.audio.system import identity
 from gapfill_cli.errors import GapfillError, UsageError
 
 _FLAC_MAX_CHANNELS = 8
 _FLAC_MAX_RATE_HZ = 655_350
+_REMUX_ADVICE = (
+    " To put the sound under a picture afterwards: "
+    "ffmpeg -i VIDEO{0} -i OUT.wav -map 0:v -map 1:a -c:v copy NEW{0}"
+)
 _NOT_METADATA = {
     b"fmt ",
     b"data",
@@ -24,6 +32,10 @@ _NOT_METADATA = {
     b"COMM",
     b"SSND",
     b"FVER",
+    b"desc",
+    b"free",
+    b"kuki",
+    b"pakt",
 }
 _CHUNK_MEANINGS = {
     b"bext": "broadcast description and timecode",
@@ -37,7 +49,13 @@ _CHUNK_MEANINGS = {
     b"ID3 ": "tags",
     b"COMT": "comments",
     b"CHAN": "loudspeaker layout",
+    b"chan": "loudspeaker layout",
+    b"mark": "markers",
+    b"regn": "regions",
+    b"info": "tags",
 }
+_W64_NAMES = {W64_MARKERS: "markers", W64_SUMMARY: "tags"}
+_AU_HEADER_BYTES = 24
 _BLOCK_MEANINGS = {
     flac.APPLICATION: "application data",
     flac.VORBIS_COMMENT: "tags (Vorbis comments)",
@@ -62,7 +80,7 @@ def choose_format(source: AudioFile, output: Path) -> OutputFormat:
         _check_fits_flac(source, output)
     if container == source.container and source.layout:
         return OutputFormat(container, source.encoding, keeps_metadata=True)
-    keeps_metadata = container == source.container and container in ("WAV", "FLAC")
+    keeps_metadata = container == source.container and container in ("WAV", "W64", "FLAC")
     order: ByteOrder = ">" if container == "AIFF" else "<"
     if keeps_metadata and source.chunks:
         order = source.chunks.order
@@ -78,7 +96,7 @@ def default_suffix(path: Path) -> str:
         if chunked := read_chunked(store):
             container = chunked[0] if chunked[2] else "WAV"
         elif flac.is_flac(store):
-            container = "FLAC"
+            container = "FLAC" if flac.read_blocks(store).bits in flac.USUAL_BITS else "WAV"
         else:
             from gapfill_cli.audio.formats.sndfile_read import identify
 
@@ -108,14 +126,18 @@ def describe_changes(source: AudioFile, target: OutputFormat) -> list[str]:
             f"Resolution is lost: all samples were rounded from {source.encoding} to {target.encoding} "
             f"for {target.container}."
         )
-    if not target.keeps_metadata and (lost := _metadata_names(source)):
+    if source.container == "video":
+        notices.append(
+            "The picture is not in the output. The manual's page on files shows how to put them together."
+        )
+    if not target.keeps_metadata and (lost := _metadata_names(source, target)):
         notices.append(f"Metadata lost, as it is not carried over to the new file: {', '.join(lost)}.")
     return notices
 
 
 def _choose_container(source: AudioFile, output: Path) -> str:
-    if _is_same_file(source.path, output):
-        if source.layout or source.container == "FLAC":
+    if identity(source.path) == identity(output):
+        if source.layout or (source.container == "FLAC" and not source.lossy):
             return source.container
         kind = source.codec if source.lossy else source.container
         raise GapfillError(
@@ -129,17 +151,11 @@ def _choose_container(source: AudioFile, output: Path) -> str:
     own_suffix = output.suffix and output.suffix.lower() == source.path.suffix.lower()
     if output.suffix.lower() in UNWRITTEN_SUFFIXES or (own_suffix and not writable):
         choices = ", ".join(suffixes[0] for suffixes in SUFFIXES.values())
+        advice = _REMUX_ADVICE.format(output.suffix) if output.suffix.lower() in VIDEO_SUFFIXES else ""
         raise UsageError(
-            f"Cannot write {output}: {output.suffix} files are not written. Use one of {choices}."
+            f"Cannot write {output}: {output.suffix} files are not written. Use one of {choices}.{advice}"
         )
     return source.container if writable else "WAV"
-
-
-def _is_same_file(first: Path, second: Path) -> bool:
-    try:
-        return first.samefile(second)
-    except OSError:
-        return False
 
 
 def _check_fits_flac(source: AudioFile, output: Path) -> None:
@@ -156,26 +172,32 @@ def _nearest_encoding(encoding: Encoding, container: str) -> Encoding:
     if encoding.kind == "float" and container != "FLAC":
         return Encoding("float", encoding.width)
     width = min(-(-encoding.bits // 8), 3 if container == "FLAC" else 4)
-    return Encoding("unsigned" if width == 1 and container == "WAV" else "signed", width)
+    return Encoding("unsigned" if width == 1 and container in ("WAV", "W64") else "signed", width)
 
 
-def _metadata_names(source: AudioFile) -> list[str]:
+def _metadata_names(source: AudioFile, target: OutputFormat) -> list[str]:
     store, names = source.store, []
     if source.chunks:
         for chunk in source.chunks.chunks:
             if chunk.name not in _NOT_METADATA:
                 name, meaning = chunk.name.decode("latin-1").strip(), _CHUNK_MEANINGS.get(chunk.name)
-                name = name if name.isprintable() else ascii(name)
+                name = _W64_NAMES.get(chunk.name) or (name if name.isprintable() else ascii(name))
                 names.append(f"{name} ({meaning})" if meaning else name)
-        if source.container == "WAV" and source.channels > 2 and wav.read_channel_mask(store, source.chunks):
-            names.append("the channel mask (loudspeaker layout)")
     elif source.container == "FLAC":
         kinds = (block.kind for block in flac.read_blocks(store).blocks)
         names += [_BLOCK_MEANINGS[kind] for kind in kinds if kind in _BLOCK_MEANINGS]
     elif source.tags:
         names.append(f"tags ({', '.join(source.tags)})")
-    if flac.id3_bytes(store) or flac.id3v1_tag(store):
-        names.append("the ID3 tag")
-    if not source.chunks and source.container not in ("FLAC", "MP3", "AU"):
+    implied_mask = USUAL_MASKS.get(source.channels) if target.container == "FLAC" and not source.chunks else 0
+    has_mask = source.channels > 2 and source.channel_mask not in (0, implied_mask)
+    if has_mask and target.container not in ("WAV", "W64", "CAF"):
+        names.append("the channel mask (loudspeaker layout)")
+    if tags.content_start(store) or tags.content_end(store) < store.size:
+        names.append("the ID3 tag" if tags.content_start(store) else "the ID3 or APE tag at its end")
+    if source.container == "AU":
+        offset = int.from_bytes(store.peek(4, 4), "big" if store.peek(0, 1) == b"." else "little")
+        if not store.is_zero(_AU_HEADER_BYTES, min(max(offset, _AU_HEADER_BYTES), store.size)):
+            names.append("the annotation")
+    elif not source.chunks and source.container not in ("FLAC", "MP3", "video", "other"):
         names.append(f"anything but the sample format in the {source.container} header")
     return list(dict.fromkeys(names))

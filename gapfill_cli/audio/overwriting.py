@@ -23,6 +23,12 @@ class Patcher:
         self._layout = layout
         self._batch: list[Patch] = []
         self._batch_samples = 0
+        self._spans = [np.empty((0, 2), np.int64)]
+
+    @property
+    def spans(self) -> np.ndarray:
+        """The frames that were written, as rows of start and stop, in no order."""
+        return np.concatenate(self._spans)
 
     def apply(self, patch: Patch) -> None:
         start, channels, samples, where = patch
@@ -52,6 +58,9 @@ class Patcher:
         self.touched_channels.update(np.flatnonzero(np.bincount(channels)).tolist())
         # Reversed, so that the last patch wins where several name one sample.
         slots, chosen = np.unique((frames * layout.channels + channels)[::-1], return_index=True)
+        written = slots // layout.channels
+        breaks = np.flatnonzero(np.diff(written) > 1)
+        self._spans.append(np.column_stack([written[np.r_[0, breaks + 1]], written[np.r_[breaks, -1]] + 1]))
         codes, clipped = layout.encoding.encode(samples[::-1][chosen])
         self.clipped += clipped
         width = layout.encoding.width

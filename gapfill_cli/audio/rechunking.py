@@ -1,22 +1,18 @@
-"""Put a WAV or AIFF file together from chunks, around audio of a new length or encoding."""
+"""Put a WAV, AIFF, Wave64 or CAF file together from chunks, around audio of a new length or encoding."""
 
 import struct
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import BinaryIO
 
-from gapfill_cli.audio.formats import aiff, wav
+from gapfill_cli.audio.formats import aiff, caf, wav
 from gapfill_cli.audio.formats.bytestore import ByteStore
-from gapfill_cli.audio.formats.chunks import (
-    HEADER_BYTES,
-    SIZE_IN_DS64,
-    Chunk,
-    ChunkFile,
-    pack_chunk,
-    read_content,
-)
+from gapfill_cli.audio.formats.chains import SIZE_IN_DS64
+from gapfill_cli.audio.formats.chunks import Chunk, ChunkFile, pack_chunk, read_content
+from gapfill_cli.audio.formats.framing import FRAMINGS, W64_RIFF, W64_WAVE
 from gapfill_cli.audio.formats.layout import Layout
 from gapfill_cli.audio.formats.sample_bytes import ByteOrder
+from gapfill_cli.audio.metadata import envelopes
 from gapfill_cli.audio.metadata.cues import CueMover
 from gapfill_cli.audio.timemap import TimeMap
 
@@ -29,8 +25,8 @@ _DS64_BYTES = 28
 class Blueprint:
     """Everything in a file but its samples and the sizes that follow from them.
 
-    `prefix` lies between the audio chunk's header and the samples; `trailer` lies outside the file's
-    chunks. `ds64_table` ends the 'ds64' chunk of a file that has one.
+    `prefix` lies between the audio chunk's header and the samples; `leader` and `trailer` lie outside
+    the file's chunks. `ds64_table` ends the 'ds64' chunk of a file that has one.
     """
 
     magic: bytes
@@ -38,7 +34,8 @@ class Blueprint:
     before: list[Part]
     after: list[Part]
     prefix: Part = b""
-    trailer: Part = b""
+    leader: Part = b""
+    trailer: tuple[Part, ...] = ()
     ds64_table: bytes = bytes(4)
     notices: tuple[str, ...] = ()
 
@@ -58,17 +55,40 @@ def new_aiff(layout: Layout) -> Blueprint:
     return Blueprint(b"FORM", b"AIFF", [common], [], prefix)
 
 
+def new_w64(layout: Layout) -> Blueprint:
+    return Blueprint(b"riff", W64_WAVE, [FRAMINGS[b"riff"].pack(b"fmt ", wav.pack_format(layout))], [])
+
+
+def new_caf(layout: Layout) -> Blueprint:
+    framing = FRAMINGS[b"caff"]
+    chunks: list[Part] = [framing.pack(b"desc", caf.pack_description(layout))]
+    if layout.channel_mask and layout.channels > 2:
+        chunks.append(framing.pack(b"chan", caf.pack_speakers(layout)))
+    return Blueprint(b"caff", caf.VERSION, chunks, [], bytes(caf.AUDIO_PREFIX_BYTES))
+
+
+NEW_FILES = {"WAV": new_wav, "AIFF": new_aiff, "W64": new_w64, "CAF": new_caf}
+
+
 def revised(store: ByteStore, file: ChunkFile, layout: Layout, times: TimeMap, *, decoded: bool) -> Blueprint:
     """Keep a file's chunks, with counts and positions made right for `layout`.
 
     A `decoded` WAV file gets a new format chunk. Any other keeps its own, and `layout.offset` is
     where its samples were.
     """
-    mover = CueMover(store, file, times, layout.frame_bytes) if times.splices else None
+    framing = file.framing
+    mover = CueMover(store, file, times, layout) if times.splices else None
 
     def new_content(chunk: Chunk) -> bytes | None:
         if chunk.name == b"fmt " and decoded:
             return wav.pack_format(layout)
+        if chunk.name in envelopes.NAMES:
+            return envelopes.resized(store, chunk, file.order, layout)
+        if (chunk.name, chunk.size, framing.container) == (b"fact", 8, "W64"):
+            return struct.pack("<Q", layout.frames)
+        if chunk.name == b"pakt" and chunk.size >= 16:
+            content = read_content(store, chunk)
+            return content[:8] + struct.pack(">Q", layout.frames) + content[16:]
         if chunk.name in (b"fact", b"COMM") and chunk.size >= 4:
             content, at = read_content(store, chunk), 2 if chunk.name == b"COMM" else 0
             return content[:at] + _frame_count(layout, file.order) + content[at + 4 :]
@@ -77,22 +97,30 @@ def revised(store: ByteStore, file: ChunkFile, layout: Layout, times: TimeMap, *
     def parts(chunks: tuple[Chunk, ...]) -> list[Part]:
         result: list[Part] = []
         for chunk in chunks:
+            first = chunk.start - framing.header_bytes
             if (content := new_content(chunk)) is not None:
-                result.append(pack_chunk(chunk.name, content, file.order))
+                result.append(framing.pack(store.read(first, framing.name_bytes), content))
             else:
-                missing_pad = bytes(chunk.size % 2 if chunk.end == chunk.stop else 0)
-                result += [range(chunk.start - HEADER_BYTES, chunk.end), missing_pad]
+                missing_pad = bytes(chunk.stop + framing.pad_bytes(chunk.size) - chunk.end)
+                result += [range(first, chunk.end), missing_pad]
         return result
 
+    def tags(span: range) -> Part:
+        return mover.chapters.moved_span(store, span) if mover else span
+
+    # Stray bytes between the audio and the next chunk would pass for a chunk once the sizes are right.
+    audio = file.audio
+    stray = range(audio.stop, audio.end if audio.end - audio.stop >= max(2, framing.alignment) else 0)
     has_ds64 = file.chunks[0].name == b"ds64"
     audio_index = file.chunks.index(file.audio)
     return Blueprint(
         file.magic,
-        store.read(8, 4),
+        file.form,
         before=parts(file.chunks[has_ds64:audio_index]),
         after=parts(file.chunks[audio_index + 1 :]),
         prefix=b"" if decoded else range(file.audio.start, layout.offset),
-        trailer=range(file.chunks[-1].end, store.size),
+        leader=tags(range(file.start)),
+        trailer=(stray, tags(range(file.chunks[-1].end, store.size))),
         ds64_table=read_content(store, file.chunks[0])[_DS64_BYTES - 4 :] if has_ds64 else bytes(4),
         notices=tuple(mover.notices()) if mover else (),
     )
@@ -100,7 +128,7 @@ def revised(store: ByteStore, file: ChunkFile, layout: Layout, times: TimeMap, *
 
 def fitted(store: ByteStore, blueprint: Blueprint, layout: Layout) -> Blueprint:
     """Return the blueprint, as RF64 if the audio is too long for 32-bit sizes."""
-    if blueprint.magic in (b"RF64", b"BW64") or _form_size(blueprint, layout) < SIZE_IN_DS64:
+    if blueprint.magic not in (b"RIFF", b"RIFX", b"FORM") or _form_size(blueprint, layout) < SIZE_IN_DS64:
         return blueprint
     if blueprint.magic != b"RIFF":
         name = "AIFF" if blueprint.magic == b"FORM" else "big-endian WAV"
@@ -118,34 +146,40 @@ def assemble(
 
     def write(*parts: Part) -> None:
         for part in parts:
-            if isinstance(part, range):
-                store.copy_to(sink, part.start, part.stop)
-            else:
-                sink.write(part)
+            store.write_part(sink, part)
 
-    order = ">" if blueprint.magic in (b"RIFX", b"FORM") else "<"
+    framing = FRAMINGS[blueprint.magic]
     audio_size = len(blueprint.prefix) + layout.audio_bytes
     form_size, ds64 = _form_size(blueprint, layout), b""
-    pad = bytes(audio_size % 2)
+    pad = bytes(_pad_bytes(blueprint, audio_size))
     if blueprint.magic in (b"RF64", b"BW64"):
         form_size += len(pack_chunk(b"ds64", bytes(_DS64_BYTES - 4) + blueprint.ds64_table, "<"))
         sizes = struct.pack("<QQQ", form_size, audio_size, layout.frames)
         ds64 = pack_chunk(b"ds64", sizes + blueprint.ds64_table, "<")
         form_size = audio_size = SIZE_IN_DS64
-    audio_name = b"SSND" if blueprint.magic == b"FORM" else b"data"
-    write(struct.pack(f"{order}4sI4s", blueprint.magic, form_size, blueprint.form), ds64, *blueprint.before)
-    write(struct.pack(f"{order}4sI", audio_name, audio_size), blueprint.prefix)
+    name = W64_RIFF if framing.container == "W64" else blueprint.magic
+    write(
+        blueprint.leader, framing.pack_header(name, form_size) if framing.is_sized else name, blueprint.form
+    )
+    write(ds64, *blueprint.before, framing.pack_header(framing.audio_name, audio_size), blueprint.prefix)
     offset = sink.tell()
     write_samples()
-    write(pad, *blueprint.after, blueprint.trailer)
+    write(pad, *blueprint.after, *blueprint.trailer)
     return replace(layout, offset=offset)
 
 
 def _form_size(blueprint: Blueprint, layout: Layout) -> int:
-    """Return the size that follows the file's first four bytes, leaving out any 'ds64' chunk."""
+    """Return the size of what follows the file's own name and size, leaving out any 'ds64' chunk."""
     audio_size = len(blueprint.prefix) + layout.audio_bytes
     others = sum(len(part) for part in (blueprint.form, *blueprint.before, *blueprint.after))
-    return others + HEADER_BYTES + audio_size + audio_size % 2
+    return others + FRAMINGS[blueprint.magic].header_bytes + audio_size + _pad_bytes(blueprint, audio_size)
+
+
+def _pad_bytes(blueprint: Blueprint, audio_size: int) -> int:
+    ends_wave64 = (
+        blueprint.magic == b"riff" and not blueprint.after
+    )  # where libsndfile would play the padding
+    return 0 if ends_wave64 else FRAMINGS[blueprint.magic].pad_bytes(audio_size)
 
 
 def _frame_count(layout: Layout, order: ByteOrder) -> bytes:

@@ -12,6 +12,7 @@ import numpy as np
 
 from gapfill_cli.audio import rechunking
 from gapfill_cli.audio.atomic import check_writable, replacing
+from gapfill_cli.audio.checking import check_replacement
 from gapfill_cli.audio.formats import flac
 from gapfill_cli.audio.formats.bytestore import ByteStore
 from gapfill_cli.audio.formats.layout import Layout, block_spans
@@ -20,6 +21,7 @@ from gapfill_cli.audio.opening import AudioFile
 from gapfill_cli.audio.output_format import OutputFormat, choose_format, default_suffix, describe_changes
 from gapfill_cli.audio.overwriting import Patcher
 from gapfill_cli.audio.source import Patch, Splice
+from gapfill_cli.audio.system import identity
 from gapfill_cli.audio.timemap import TimeMap
 from gapfill_cli.errors import GapfillError
 
@@ -39,12 +41,11 @@ def write_copy(source: AudioFile, output: Path, splices: Sequence[Splice] = ()) 
     """Yield a writer that takes patches. `output` appears only once the block has ended without error."""
     output = Path(output)
     writer = Writer(source, output, TimeMap(splices, source.frames))
-    with (
-        replacing(output) as temporary,
-        temporary.open("r+b") as sink,
-        writer.writing(sink, temporary.parent),
-    ):
-        yield writer
+    with replacing(output, writer.notices) as temporary:
+        with temporary.open("r+b") as sink, writer.writing(sink, temporary.parent):
+            yield writer
+        if identity(output) == identity(source.path):
+            writer.check(temporary)
 
 
 class Writer:
@@ -53,7 +54,14 @@ class Writer:
     def __init__(self, source: AudioFile, output: Path, times: TimeMap) -> None:
         self._source, self._output, self._times = source, output, times
         self._target: OutputFormat = choose_format(source, output)
-        self._layout = Layout(self._target.encoding, source.channels, source.rate_hz, times.output_frames)
+        self._layout = Layout(
+            self._target.encoding,
+            source.channels,
+            source.rate_hz,
+            times.output_frames,
+            0,
+            source.channel_mask,
+        )
         self._patcher: Patcher
         self._clipped = 0
         self._not_numbers = 0
@@ -63,9 +71,14 @@ class Writer:
         """Overwrite samples. The patch counts frames of the output."""
         self._patcher.apply(patch)
 
+    def check(self, written: Path) -> None:
+        """Raise unless the finished file has all of the input that was to stay."""
+        layout = self._layout if self._target.container in rechunking.NEW_FILES else None
+        check_replacement(self._source, written, layout, self._times, self._patcher.spans)
+
     @contextmanager
     def writing(self, sink: BinaryIO, scratch_folder: Path) -> Iterator[None]:
-        chunked = self._target.container in ("WAV", "AIFF")
+        chunked = self._target.container in rechunking.NEW_FILES
         with self._chunk_file(sink) if chunked else self._encoded_file(sink, scratch_folder):
             yield
             self._patcher.flush()
@@ -80,14 +93,16 @@ class Writer:
     @contextmanager
     def _chunk_file(self, sink: BinaryIO) -> Iterator[None]:
         source = self._source
-        layout = self._lay_out_chunks(sink)
+        layout = self._layout = self._lay_out_chunks(sink)
         self._patcher = Patcher(sink, layout)
         yield
         all_changed = self._times.splices or not source.layout or (source.chunks and source.chunks.unfinished)
         changed = range(layout.channels) if all_changed else self._patcher.touched_channels
         if changed and source.chunks and self._target.keeps_metadata:
             copy = ByteStore(sink, str(self._output))
-            self.notices += refresh_summaries(source.store, source.chunks, copy, layout, changed)
+            self.notices += refresh_summaries(
+                source.store, source.chunks, source.layout, copy, layout, changed
+            )
 
     def _lay_out_chunks(self, sink: BinaryIO) -> Layout:
         source, layout, store = self._source, self._layout, self._source.store
@@ -106,9 +121,7 @@ class Writer:
                 store, source.chunks, layout, self._times, decoded=not source.layout
             )
         else:
-            blueprint = (
-                rechunking.new_wav(layout) if self._target.container == "WAV" else rechunking.new_aiff(layout)
-            )
+            blueprint = rechunking.NEW_FILES[self._target.container](layout)
         blueprint = rechunking.fitted(store, replace(blueprint, magic=self._magic(blueprint.magic)), layout)
         self.notices += blueprint.notices
         return rechunking.assemble(sink, store, blueprint, layout, partial(self._write_samples, sink))
@@ -133,6 +146,10 @@ class Writer:
                 with tempfile.TemporaryFile(dir=scratch_folder) as encoded:
                     encode(encoded, container, ByteStore(samples, name), self._layout)
                     self.notices += flac.join(sink, source.store, ByteStore(encoded, name), self._times)
+                if not source.notices and not flac.matches(flac.read_blocks(source.store), source):
+                    self.notices.append(
+                        "The input's audio did not match its own MD5 checksum. The output has a new one."
+                    )
                 if not plays_to_the_end(sink, self._layout.frames):
                     raise source.store.fault("its metadata is too damaged to carry over. Write a .wav file.")
             else:

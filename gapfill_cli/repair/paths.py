@@ -1,21 +1,14 @@
 """Check, before any work, that what we are about to write destroys nothing."""
 
-import os
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 
+from gapfill_cli.audio.system import identity
 from gapfill_cli.errors import UsageError
 
+__all__ = ["Role", "check_distinct", "identity"]
+
 Role = tuple[str, Path]  # what the file is to the user ("the mask"), and where
-
-
-def identity(path: Path) -> Hashable:
-    """Return a value shared by all names of one file, symbolic and hard links included."""
-    try:
-        status = path.stat()
-    except OSError:
-        return os.path.realpath(path)
-    return status.st_dev, status.st_ino
 
 
 def check_distinct(written: Iterable[Role], kept: Iterable[Role]) -> None:

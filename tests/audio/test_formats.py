@@ -260,7 +260,14 @@ TARGETS = {
 @pytest.mark.parametrize("channels", [1, 3])
 @pytest.mark.parametrize(
     ("container", "subtype"),
-    [("WAV", "PCM_U8"), ("AIFF", "PCM_24"), ("CAF", "ULAW"), ("W64", "DOUBLE"), ("AU", "PCM_32")],
+    [
+        ("WAV", "PCM_U8"),
+        ("AIFF", "PCM_24"),
+        ("AU", "ULAW"),
+        ("CAF", "PCM_16"),
+        ("W64", "DOUBLE"),
+        ("AU", "PCM_32"),
+    ],
 )
 def test_the_extension_chooses_the_container(tmp_path, suffix, channels, container, subtype):
     path = encoded(tmp_path / "in", container, subtype, np.tile(TONE[:1000], (1, channels)))

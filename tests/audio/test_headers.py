@@ -26,6 +26,7 @@ from audio_files import (
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from gapfill_cli.audio.formats.bytestore import ByteStore
 from gapfill_cli.audio.opening import open_audio
 from gapfill_cli.audio.source import Splice
 from gapfill_cli.errors import GapfillError
@@ -180,7 +181,14 @@ def sparse_wav(path, audio_bytes, **header):
     ],
     ids=["RF64", "BW64 spliced", "size wrapped around", "piped", "grows past the limit"],
 )
-def test_files_past_4_gib_are_patched_in_little_memory(tmp_path, magic, audio_bytes, declared, inserted):
+def test_files_past_4_gib_are_patched_in_little_memory(
+    tmp_path, monkeypatch, magic, audio_bytes, declared, inserted
+):
+    def read(store, offset, count, usual=ByteStore.read, silence=bytes(2**20)):
+        """The system takes seconds to read gigabytes of nothing."""
+        return silence if count == 2**20 < offset < 4 * 10**9 else usual(store, offset, count)
+
+    monkeypatch.setattr(ByteStore, "read", read)
     path = sparse_wav(tmp_path / "in.wav", audio_bytes, magic=magic, data_size=declared)
     frames = audio_bytes // 2 + inserted
     tracemalloc.start()

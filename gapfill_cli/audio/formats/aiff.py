@@ -5,9 +5,10 @@ import struct
 from dataclasses import replace
 
 from gapfill_cli.audio.formats.bytestore import ByteStore
-from gapfill_cli.audio.formats.chunks import ChunkFile, unfinished_notice
+from gapfill_cli.audio.formats.chunks import ChunkFile, stray_notice, unfinished_notice
 from gapfill_cli.audio.formats.layout import Layout, check_format, with_valid_bits
 from gapfill_cli.audio.formats.sample_bytes import ByteOrder, Encoding, Kind
+from gapfill_cli.audio.formats.stray import sounds_like_more_audio
 
 AIFC_VERSION = bytes.fromhex("a2805140")
 SOUND_PREFIX_BYTES = 8  # an offset and a block size precede the samples
@@ -31,17 +32,13 @@ _UNCOMPRESSED: dict[bytes, tuple[Kind, int, ByteOrder]] = {
 }
 
 
-def is_aiff(head: bytes) -> bool:
-    return head[:4] == b"FORM" and head[8:12] in (b"AIFF", b"AIFC")
-
-
 def read_layout(store: ByteStore, file: ChunkFile) -> Layout | None:
     """Return where the samples are, or None if they are compressed."""
     common = _read_common(store, file)
     channels, _, bits, exponent, mantissa = struct.unpack_from(">HIHHQ", common)
     rate_hz = math.ldexp(mantissa, exponent - _EXPONENT_BIAS) if exponent <= _EXPONENT_BIAS else math.inf
     check_format(store, channels, rate_hz)
-    compression = common[18:22].lower() if store.read(8, 4) == b"AIFC" and len(common) >= 22 else b"none"
+    compression = common[18:22].lower() if file.form == b"AIFC" and len(common) >= 22 else b"none"
     if compression not in _UNCOMPRESSED:
         return None
     kind, width, order = _UNCOMPRESSED[compression]
@@ -56,14 +53,18 @@ def read_layout(store: ByteStore, file: ChunkFile) -> Layout | None:
     return layout if width else with_valid_bits(store, layout, bits, may_sit_low=False)
 
 
-def with_frame_count_checked(store: ByteStore, file: ChunkFile, layout: Layout) -> ChunkFile:
-    """AIFF states its length twice. Mark the file as unfinished if the count of frames lags behind."""
+def with_frame_count_checked(store: ByteStore, file: ChunkFile, layout: Layout) -> tuple[ChunkFile, Layout]:
+    """AIFF states its length twice. If the count of frames lags behind the sound, the file is unfinished."""
     (counted,) = struct.unpack_from(">I", _read_common(store, file), 2)
     block_bytes = int.from_bytes(store.read(file.audio.start + 4, 4))
-    if file.unfinished or (layout.frames - counted) * layout.frame_bytes <= max(1, block_bytes):
-        return file
+    extra_bytes = (layout.frames - counted) * layout.frame_bytes
+    if file.unfinished or extra_bytes <= max(1, block_bytes):
+        return file, layout
+    if counted and not sounds_like_more_audio(store, layout, counted):
+        notice = stray_notice(extra_bytes, store.is_zero(layout.byte_of(counted), file.audio.stop))
+        return replace(file, notices=(*file.notices, notice)), replace(layout, frames=counted)
     notice = unfinished_notice(counted, layout.frames, "frames")
-    return replace(file, unfinished=True, notices=(*file.notices, notice))
+    return replace(file, unfinished=True, notices=(*file.notices, notice)), layout
 
 
 def pack_common(layout: Layout) -> bytes:

@@ -1,6 +1,5 @@
 """Spans of bytes in an open file."""
 
-import errno
 import os
 import threading
 from collections.abc import Iterator
@@ -9,6 +8,7 @@ from typing import BinaryIO
 from gapfill_cli.errors import GapfillError
 
 BLOCK_BYTES = 2**20
+_ZEROS = bytes(BLOCK_BYTES)
 
 
 class ByteStore:
@@ -52,31 +52,41 @@ class ByteStore:
                 return offset + index
         return None
 
+    def next_nonzero(self, start: int, stop: int) -> int:
+        """Return the first offset in [start, stop) that does not hold a zero, or `stop`."""
+        step = 64
+        while start < stop:
+            block = self.read(start, min(step, stop - start))
+            if block != _ZEROS[: len(block)]:
+                return start + len(block) - len(block.lstrip(b"\0"))
+            start, step = start + len(block), min(4 * step, BLOCK_BYTES)
+        return stop
+
     def is_zero(self, start: int, stop: int) -> bool:
-        while (start := self._next_stored_byte(start)) < stop:
-            block = self.read(start, min(BLOCK_BYTES, stop - start))
-            if block != bytes(len(block)):
-                return False
-            start += len(block)
-        return True
+        return self.next_nonzero(start, stop) == stop
 
     def copy_to(self, sink: BinaryIO, start: int, stop: int) -> None:
-        """Append bytes [start, stop) to `sink`. The holes of a sparse file stay holes."""
-        while start < stop:
-            if stop - start > BLOCK_BYTES:
-                # The last byte is always written, as it gives the copy its length.
-                hole_end = min(self._next_stored_byte(start), stop - 1)
-                sink.seek(hole_end - start, os.SEEK_CUR)
-                start = hole_end
-            start += sink.write(self.read(start, min(BLOCK_BYTES, stop - start)))
+        """Append bytes [start, stop) to `sink`. The holes of a sparse file stay holes.
 
-    def _next_stored_byte(self, offset: int) -> int:
-        if not hasattr(os, "SEEK_DATA"):
-            return offset
+        Every byte is read. Asked where the holes are, some file systems name data too.
+        """
+        is_sparse = stop - start > BLOCK_BYTES and self._is_sparse()
+        for block in self.blocks(start, stop):
+            start += len(block)
+            if is_sparse and start < stop and block == _ZEROS:  # the last block gives the copy its length
+                sink.seek(len(block), os.SEEK_CUR)
+            else:
+                sink.write(block)
+
+    def write_part(self, sink: BinaryIO, part: bytes | range) -> None:
+        """Append new bytes, or those of this file at the given offsets."""
+        if isinstance(part, range):
+            self.copy_to(sink, part.start, part.stop)
+        else:
+            sink.write(part)
+
+    def _is_sparse(self) -> bool:
         try:
-            with self._lock:
-                return self.handle.seek(offset, os.SEEK_DATA)
-        except OSError as error:
-            return self.size if error.errno == errno.ENXIO else offset
-        except ValueError:  # a file in memory has no holes
-            return offset
+            return getattr(os.fstat(self.handle.fileno()), "st_blocks", self.size) * 512 < self.size
+        except OSError:  # a file in memory
+            return False

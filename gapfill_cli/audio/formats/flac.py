@@ -1,22 +1,32 @@
 """FLAC's metadata blocks (RFC 9639): reading them, and carrying them over to newly encoded audio."""
 
+import hashlib
+import re
 import struct
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import BinaryIO, NamedTuple
 
+import numpy as np
+
+from gapfill_cli.audio.formats import tags
 from gapfill_cli.audio.formats.bytestore import ByteStore
+from gapfill_cli.audio.formats.flac_frames import FlacFormat, find_change, headers
+from gapfill_cli.audio.formats.layout import block_spans, check_format
+from gapfill_cli.audio.formats.speakers import USUAL_MASKS
+from gapfill_cli.audio.metadata.chapters import ChapterMover
+from gapfill_cli.audio.source import Source
 from gapfill_cli.audio.timemap import TimeMap
 from gapfill_cli.limits import MAX_CHUNKS
 
 STREAMINFO, PADDING, APPLICATION, SEEKTABLE, VORBIS_COMMENT, CUESHEET, PICTURE = range(7)
+USUAL_BITS = (8, 16, 24)  # all that libsndfile reads and writes
 
 _STREAMINFO_BYTES = 34
 _SEEK_POINT = struct.Struct(">QQH")
 _PLACEHOLDER = 2**64 - 1
 _CD_SECTOR_FRAMES = 588
 _CUE_FLAGS_AT, _CUE_TRACK_COUNT_AT, _CUE_TRACK_BYTES, _CUE_INDEX_BYTES = 136, 395, 36, 12
-_ID3V1_BYTES = 128
 
 
 class Block(NamedTuple):
@@ -32,35 +42,25 @@ class FlacFile:
     start: int
     blocks: tuple[Block, ...]
     block_frames: int
-    bits: int
+    format: FlacFormat
     frames: int
+    md5: bytes
+
+    @property
+    def bits(self) -> int:
+        return self.format.bits
 
     @property
     def audio_start(self) -> int:
         return self.blocks[-1].start + self.blocks[-1].size
 
 
-def id3_bytes(store: ByteStore) -> int:
-    """Return the length of the ID3v2 tag that the file starts with, or 0."""
-    header = store.peek(0, 10)
-    if len(header) < 10 or header[:3] != b"ID3":
-        return 0
-    size = sum((byte & 0x7F) << shift for byte, shift in zip(header[6:], (21, 14, 7, 0)))
-    return 10 + size + (10 if header[5] & 0x10 else 0)
-
-
-def id3v1_tag(store: ByteStore) -> bytes:
-    """Return the ID3v1 tag that the file ends with, or nothing."""
-    tail = store.peek(max(0, store.size - _ID3V1_BYTES), _ID3V1_BYTES)
-    return tail if tail.startswith(b"TAG") else b""
-
-
 def is_flac(store: ByteStore) -> bool:
-    return store.peek(id3_bytes(store), 4) == b"fLaC"
+    return store.peek(tags.content_start(store), 4) == b"fLaC"
 
 
 def read_blocks(store: ByteStore) -> FlacFile:
-    start = id3_bytes(store)
+    start = tags.content_start(store)
     blocks: list[Block] = []
     offset, last = start + 4, False
     while not last:
@@ -74,19 +74,62 @@ def read_blocks(store: ByteStore) -> FlacFile:
         offset, last = offset + 4 + size, header[0] >= 0x80
     if blocks[0].kind != STREAMINFO or blocks[0].size < _STREAMINFO_BYTES:
         raise store.fault("its header is damaged: FLAC's STREAMINFO block is missing or too short.")
-    block_frames, packed = struct.unpack(">H8xQ", store.read(blocks[0].start, 18))
-    return FlacFile(start, tuple(blocks), block_frames, (packed >> 36 & 31) + 1, packed % 2**36)
+    block_frames, packed, md5 = struct.unpack(">H8xQ16s", store.read(blocks[0].start, _STREAMINFO_BYTES))
+    stated = FlacFormat(packed >> 44, (packed >> 41 & 7) + 1, (packed >> 36 & 31) + 1)
+    return FlacFile(start, tuple(blocks), block_frames, stated, packed % 2**36, md5)
 
 
-def has_second_stream(store: ByteStore, file: FlacFile) -> bool:
-    return store.find(b"fLaC\0\0\0" + bytes([_STREAMINFO_BYTES]), file.audio_start) is not None
+def check_is_one_recording(store: ByteStore, file: FlacFile) -> None:
+    """Refuse what a decoder would shorten, or play at the wrong speed, without a word."""
+    check_format(store, file.format.channels, file.format.rate_hz)
+    if any(store.find(b"fLaC%c\0\0%c" % (last, _STREAMINFO_BYTES), file.audio_start) for last in (0, 0x80)):
+        raise store.fault("it is several FLAC files joined end to end. Repair each by itself.")
+    if change := find_change(store, file.audio_start, tags.content_end(store), file.format):
+        raise store.fault(
+            f"its sample rate, channels or depth changes at {change[0]:.3f} s, from {file.format} to "
+            f"{change[1]}, and a repaired file can have only one. To convert it all to the first: "
+            "ffmpeg -i IN -c:a pcm_s24le OUT.wav"
+        )
+
+
+def matches(file: FlacFile, audio: Source) -> bool:
+    """Tell whether decoded samples have the length and the checksum that the file states, if it does."""
+    if file.frames not in (0, audio.frames):
+        return False
+    if not any(file.md5):
+        return True
+    md5, width = hashlib.md5(usedforsecurity=False), -(-file.bits // 8)
+    for span in block_spans(0, audio.frames, audio.channels):
+        values = (audio.read(*span) * 2.0 ** (file.bits - 1)).astype("<i4")
+        md5.update(values.view(np.uint8).reshape(-1, 4)[:, :width].tobytes())
+    return md5.digest() == file.md5
+
+
+def read_comments(store: ByteStore, file: FlacFile) -> bytes:
+    """Return the block of tags, in capitals."""
+    blocks = (block for block in file.blocks if block.kind == VORBIS_COMMENT)
+    return next((store.read(block.start, block.size).upper() for block in blocks), b"")
+
+
+def read_channel_mask(store: ByteStore, file: FlacFile) -> int:
+    if stated := re.search(
+        rb"WAVEFORMATEXTENSIBLE_CHANNEL_MASK=0X([\dA-F]{1,8})", read_comments(store, file)
+    ):
+        mask = int(stated[1], 16)
+        return mask if mask.bit_count() == file.format.channels else 0
+    return USUAL_MASKS.get(file.format.channels, 0)
 
 
 def join(sink: BinaryIO, original: ByteStore, encoded: ByteStore, times: TimeMap) -> list[str]:
-    """Write the audio of `encoded` under the metadata of `original`, and return notices."""
+    """Write the audio of `encoded` among the blocks and tags of `original`, and return notices."""
     old, new = read_blocks(original), read_blocks(encoded)
     notices: list[str] = []
-    original.copy_to(sink, 0, old.start + 4)
+    chapters = ChapterMover(times, old.format.rate_hz)
+
+    def copy_tags(span: range) -> None:
+        original.write_part(sink, chapters.moved_span(original, span) if times.splices else span)
+
+    copy_tags(range(old.start + 4))
     for block in old.blocks:
         content = original.read(block.start, block.size)
         if block.kind == STREAMINFO:
@@ -98,8 +141,10 @@ def join(sink: BinaryIO, original: ByteStore, encoded: ByteStore, times: TimeMap
         flag = 0x80 if block == old.blocks[-1] else 0
         sink.write(bytes([block.kind | flag]) + len(content).to_bytes(3) + content)
     encoded.copy_to(sink, new.audio_start, encoded.size)
-    sink.write(id3v1_tag(original))
-    return list(dict.fromkeys(notices))
+    copy_tags(range(max(old.audio_start, tags.content_end(original)), original.size))
+    if b"REPLAYGAIN_TRACK_" in read_comments(original, old):
+        notices.append("The ReplayGain tags were copied, and still describe the audio before the repair.")
+    return list(dict.fromkeys(notices + chapters.notices()))
 
 
 def _after_splices(kind: int, content: bytes, times: TimeMap, notices: list[str]) -> bytes:
@@ -172,42 +217,5 @@ def _block_offsets(store: ByteStore, file: FlacFile, numbers: Iterable[int]) -> 
 
 def find_block(store: ByteStore, file: FlacFile, number: int, offset: int) -> int | None:
     """Return where the block of audio with this number starts, searching from `offset` on."""
-    format_codes = _format_codes(store.peek(file.audio_start, 4))
-    while (found := store.find(b"\xff\xf8", offset, step=2**14)) is not None:
-        header = store.peek(found, 16)
-        if _format_codes(header) == format_codes and _is_header_of(number, header):
-            return found
-        offset = found + 2
-    return None
-
-
-def _format_codes(header: bytes) -> int:
-    """Return the bits that give the rate and the depth, which all blocks share."""
-    return int.from_bytes(header[2:4]) & 0x0F0F
-
-
-def _is_header_of(number: int, header: bytes) -> bool:
-    coded = _coded_number(number)
-    if header[4 : 4 + len(coded)] != coded:
-        return False
-    size_bytes = {6: 1, 7: 2}.get(header[2] >> 4, 0)
-    rate_bytes = {12: 1, 13: 2, 14: 2}.get(header[2] & 15, 0)
-    return _crc8(header[: 5 + len(coded) + size_bytes + rate_bytes]) == 0
-
-
-def _coded_number(number: int) -> bytes:
-    """Code a number as UTF-8 would, if it went past the end of Unicode."""
-    if number < 0x80:
-        return bytes([number])
-    extra = (number.bit_length() - 2) // 5
-    lead = (0xFF80 >> extra) & 0xFF | number >> 6 * extra
-    return bytes([lead, *(0x80 | number >> 6 * place & 0x3F for place in reversed(range(extra)))])
-
-
-def _crc8(data: bytes) -> int:
-    crc = 0
-    for byte in data:
-        crc ^= byte
-        for _ in range(8):
-            crc = crc << 1 ^ (0x107 if crc & 0x80 else 0)
-    return crc
+    found = headers(store, offset, file.format)
+    return next((h.offset for h in found if h.number == number and h.format == file.format), None)

@@ -16,13 +16,14 @@ _PROBE_SAMPLES = 1024
 
 @dataclass(frozen=True)
 class Layout:
-    """`frames` interleaved frames, from byte `offset`."""
+    """`frames` interleaved frames, from byte `offset`. `channel_mask` names a new file's speakers."""
 
     encoding: Encoding
     channels: int
     rate_hz: int
     frames: int
     offset: int = 0
+    channel_mask: int = 0
 
     @property
     def frame_bytes(self) -> int:

@@ -11,10 +11,15 @@ SUFFIXES = {
     "W64": (".w64",),
     "AU": (".au", ".snd"),
 }
-UNWRITTEN_SUFFIXES = frozenset({
-    ".aac", ".ac3", ".alac", ".amr", ".ape", ".m4a", ".m4b", ".mka", ".mp2", ".mp3", ".mp4",
-    ".oga", ".ogg", ".opus", ".pcm", ".raw", ".sph", ".spx", ".voc", ".webm", ".wma", ".wv",
+VIDEO_SUFFIXES = frozenset({
+    ".3g2", ".3gp", ".asf", ".avi", ".dv", ".flv", ".m2ts", ".m4v", ".mkv", ".mov", ".mp4", ".mpeg", ".mpg",
+    ".mts", ".mxf", ".ogv", ".qt", ".ts", ".vob", ".webm", ".wmv",
 })  # fmt: skip
+UNWRITTEN_SUFFIXES = VIDEO_SUFFIXES | {
+    ".aac", ".ac3", ".adts", ".alac", ".amr", ".ape", ".dff", ".dsf", ".dts", ".eac3", ".m4a", ".m4b", ".m4r",
+    ".mka", ".mp1", ".mp2", ".mp3", ".mpc", ".oga", ".ogg", ".opus", ".pcm", ".ra", ".raw", ".shn", ".sph",
+    ".spx", ".tak", ".tta", ".voc", ".weba", ".wma", ".wv",
+}  # fmt: skip
 
 
 def container_for(suffix: str) -> str | None:

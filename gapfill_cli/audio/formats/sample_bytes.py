@@ -9,6 +9,8 @@ import numpy as np
 Kind = Literal["signed", "unsigned", "float", "alaw", "mulaw"]
 ByteOrder = Literal["<", ">"]
 
+WIDTHS = {"signed": range(1, 9), "float": (4, 8), "alaw": (1,), "mulaw": (1,)}
+
 
 @dataclass(frozen=True)
 class Encoding:

@@ -1,25 +1,28 @@
 """Read compressed audio through libsndfile, making sure that it leaves none out.
 
-Importing this module loads libsndfile, which uncompressed WAV and AIFF files do without.
+Importing this module loads libsndfile, which uncompressed files do without.
 """
 
 import codecs
 import os
 import tempfile
 import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, suppress
 from functools import lru_cache
 
 import numpy as np
 import soundfile
 
-from gapfill_cli.audio.formats import flac
+from gapfill_cli.audio.formats import flac, mpeg, speakers, tags
 from gapfill_cli.audio.formats.bytestore import BLOCK_BYTES, ByteStore
+from gapfill_cli.audio.formats.chunks import ChunkFile
+from gapfill_cli.audio.formats.decoded import Decoded, UnknownFormat, lossy_encoding
 from gapfill_cli.audio.formats.layout import Layout, check_format
 from gapfill_cli.audio.formats.names import NOT_AUDIO_ADVICE
 from gapfill_cli.audio.formats.sample_bytes import Encoding
+from gapfill_cli.audio.formats.window import Window
+from gapfill_cli.audio.system import open_for_reading
 from gapfill_cli.errors import GapfillError
 
 _LOSSLESS = ("PCM_", "FLOAT", "DOUBLE", "ULAW", "ALAW", "ALAC_", "DWVW_", "DPCM_")
@@ -38,62 +41,92 @@ class Stream(soundfile.SoundFile):
         return False
 
 
-@dataclass
-class Decoded:
-    """Audio that was decoded into a temporary file. `encoding` is the PCM that holds it without loss."""
-
-    container: str
-    codec: str
-    lossy: bool
-    encoding: Encoding
-    store: ByteStore
-    layout: Layout
-    tags: list[str]
-    notices: list[str] = field(default_factory=list)
-
-
 def identify(store: ByteStore) -> tuple[str, bool]:
     """Return the name of the file's container and whether its codec is lossy."""
-    with _opened(store) as (stream, _):
-        return stream.format, not stream.subtype.startswith(_LOSSLESS)
+    window = Window(store, [range(store.size)])
+
+    def look() -> tuple[str, bool]:
+        with _open(store, window) as stream:
+            return stream.format, not stream.subtype.startswith(_LOSSLESS)
+
+    return window.run(look)
 
 
-def decode(store: ByteStore, resources: ExitStack, *, fills_file: bool = True) -> Decoded:
+def decode(store: ByteStore, resources: ExitStack, chunks: ChunkFile | None = None) -> Decoded:
     """Decode a whole file, since seeking is inexact in most codecs.
 
-    With `fills_file`, the audio should reach the end of the file: what is left over is lost audio.
+    Unless the file has `chunks`, the audio should reach its end: what is left over is lost audio.
     """
-    with _opened(store, piped=_is_mp3_without_length(store)) as (stream, descriptor):
-        check_format(store, stream.channels, stream.samplerate)
-        if stream.format == "OGG" and _is_chained(store):
-            raise store.fault(
-                f"it is several Ogg streams in a row, and only the first can be read. {NOT_AUDIO_ADVICE}"
-            )
-        dtype = _exact_dtype(stream.subtype)
-        try:
-            spool = resources.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-            frames, peak, failure = 0, 0.0, None
-            for block, failure in _blocks(stream, dtype):  # noqa: B007
-                spool.write(block.astype(dtype.newbyteorder("<"), copy=False).tobytes())
-                frames += len(block)
-                if stream.subtype.startswith(_PERCEPTUAL):
-                    peak = max(peak, float(np.abs(block).max(initial=0)))
-            samples = ByteStore(spool, store.name)
-        except OSError as error:
-            raise store.fault(f"cannot decode it into {tempfile.gettempdir()}: {error.strerror}.") from error
-        spooled = Encoding("float" if dtype.kind == "f" else "signed", dtype.itemsize)
-        decoded = Decoded(
-            container=stream.format,
-            codec=stream.subtype_info,
-            lossy=not stream.subtype.startswith(_LOSSLESS),
-            encoding=_natural_encoding(stream.subtype, spooled, peak),
-            store=samples,
-            layout=Layout(spooled, stream.channels, stream.samplerate, frames),
-            tags=sorted(stream.copy_metadata()),
+    start = tags.content_start(store)
+    frames = None if chunks or flac.is_flac(store) else mpeg.find_stream(store)
+    if frames:
+        window = Window(store, frames.spans, overstated=not frames.states_length)
+    elif chunks:  # libsndfile would decode whatever follows a Wave64 file's audio
+        window = Window(store, [range(start, chunks.audio.stop if chunks.magic == b"riff" else store.size)])
+    else:
+        window = Window(store, [range(start, tags.content_end(store))])
+
+    def work() -> Decoded:
+        with _open(store, window) as stream:
+            decoded, failure = _spool(store, stream, resources)
+            unread = window.unread_bytes if failure or not chunks else 0
+            stated = 0 if frames and not frames.states_length else stream.frames
+            decoded.notices += _check_complete(store, decoded, stated, failure, unread)
+            return decoded
+
+    decoded = window.run(work)
+    if frames and frames.junk_bytes:
+        decoded.notices.append(
+            f"{frames.junk_bytes:,} bytes that are not audio were passed over, the first at "
+            f"{frames.first_junk_s:.3f} s. If they are damage, audio is missing there."
         )
-        unread = _unread_bytes(store, descriptor) if fills_file or failure else 0
-        decoded.notices += _check_complete(store, stream, frames, failure, unread)
+    if frames and frames.is_torn and not decoded.notices:
+        decoded.notices.append(_breaks_off(decoded))
     return decoded
+
+
+def _spool(store: ByteStore, stream: Stream, resources: ExitStack) -> tuple[Decoded, Exception | None]:
+    check_format(store, stream.channels, stream.samplerate)
+    if stream.format == "OGG" and _is_chained(store):
+        raise store.fault(
+            f"it is several Ogg streams in a row, and only the first can be read. {NOT_AUDIO_ADVICE}"
+        )
+    dtype, is_perceptual = _exact_dtype(stream.subtype), stream.subtype.startswith(_PERCEPTUAL)
+    order, channel_mask = _speakers(store, stream)
+    try:
+        spool = resources.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+        frames, peak, failure = 0, 0.0, None
+        for block, failure in _blocks(stream, dtype):  # noqa: B007
+            spool.write((block[:, order] if order else block).astype(dtype.newbyteorder("<")).tobytes())
+            frames += len(block)
+            if is_perceptual:
+                peak = max(peak, float(np.abs(block).max(initial=0)))
+        samples = ByteStore(spool, store.name)
+    except OSError as error:
+        raise store.fault(f"cannot decode it into {tempfile.gettempdir()}: {error.strerror}.") from error
+    spooled = Encoding("float" if dtype.kind == "f" else "signed", dtype.itemsize)
+    decoded = Decoded(
+        container=stream.format,
+        codec=stream.subtype_info,
+        lossy=not stream.subtype.startswith(_LOSSLESS),
+        encoding=lossy_encoding(peak) if is_perceptual else _lossless_encoding(stream.subtype, spooled),
+        store=samples,
+        layout=Layout(spooled, stream.channels, stream.samplerate, frames, channel_mask=channel_mask),
+        tags=sorted(stream.copy_metadata()),
+    )
+    return decoded, failure
+
+
+def _speakers(store: ByteStore, stream: Stream) -> tuple[Sequence[int], int]:
+    """Return the codec's channels in WAV's order, if it has one of its own, and the channel mask."""
+    count = stream.channels
+    if stream.subtype.startswith("ALAC"):
+        return speakers.FROM_ALAC_ORDER.get(count, ()), speakers.ALAC_MASKS.get(count, 0)
+    # Opus has Vorbis's order only in its mapping family 1. The others are ambisonic or have no loudspeakers.
+    family = store.peek(tags.content_start(store), 512).partition(b"OpusHead")[2][10:11]
+    if stream.subtype == "VORBIS" or (stream.subtype == "OPUS" and family == b"\1"):
+        return speakers.FROM_VORBIS_ORDER.get(count, ()), speakers.USUAL_MASKS.get(count, 0)
+    return (), 0
 
 
 class FlacReader:
@@ -101,7 +134,13 @@ class FlacReader:
 
     def __init__(self, store: ByteStore, resources: ExitStack) -> None:
         self._store = store
-        self._stream, self._descriptor = resources.enter_context(_opened(store))
+        try:
+            # A descriptor: given a name, libsndfile would guess from the extension.
+            self._descriptor = resources.enter_context(open_for_reading(store.handle.name)).fileno()
+        except OSError as error:
+            raise store.fault(f"cannot read the file: {error.strerror}.") from error
+        # libsndfile may close a descriptor that it fails to open, so it gets one of its own.
+        self._stream = resources.enter_context(_open(store, os.dup(self._descriptor)))
         self.rate_hz: int = self._stream.samplerate
         self.channels: int = self._stream.channels
         self.frames: int = self._stream.frames
@@ -116,7 +155,7 @@ class FlacReader:
             self.read(self.frames - 1, self.frames)
         except GapfillError:
             return False
-        return _unread_bytes(self._store, self._descriptor) <= _MAX_UNREAD_BYTES
+        return tags.content_end(self._store) - os.lseek(self._descriptor, 0, os.SEEK_CUR) <= _MAX_UNREAD_BYTES
 
     def read(self, start: int, stop: int) -> np.ndarray:
         audio = np.empty((stop - start, self.channels))
@@ -139,61 +178,19 @@ class FlacReader:
         raise _damaged(self._store, "FLAC", start / self.rate_hz)
 
 
-@contextmanager
-def _opened(store: ByteStore, *, piped: bool = False) -> Iterator[tuple[Stream, int]]:
-    """Open the file anew, by descriptor: given a name, libsndfile would guess from the extension."""
+def _open(store: ByteStore, file: Window | int) -> Stream:
+    unknown = f"{store.name}: not an audio file in a format that can be read. {NOT_AUDIO_ADVICE}"
     if store.peek(0, 2) == codecs.BOM_UTF16_LE:  # libsndfile would play such text as MPEG Layer I
-        raise _not_audio(store)
-    with _pipe_from(store) if piped else _reopened(store) as descriptor:
-        try:
-            # libsndfile may close a descriptor that it fails to open, so it gets one of its own.
-            stream = Stream(os.dup(descriptor))
-        except soundfile.LibsndfileError as error:
-            if error.code == 1:  # SF_ERR_UNRECOGNISED_FORMAT
-                raise _not_audio(store) from None
-            reason = error.error_string.rstrip(".")
-            raise store.fault(f"the audio cannot be decoded ({reason}). {NOT_AUDIO_ADVICE}") from None
-        with stream:
-            yield stream, descriptor
-
-
-@contextmanager
-def _reopened(store: ByteStore) -> Iterator[int]:
+        raise UnknownFormat(unknown)
     try:
-        handle = open(store.handle.name, "rb", buffering=0)  # noqa: PTH123, SIM115
-    except OSError as error:
-        raise store.fault(f"cannot read the file: {error.strerror}.") from error
-    with handle:
-        yield handle.fileno()
-
-
-def _is_mp3_without_length(store: ByteStore) -> bool:
-    """libsndfile guesses the length of such a file from its first frame and stops there, except in a pipe."""
-    head = store.peek(flac.id3_bytes(store), 64)
-    return head[:2] >= b"\xff\xe0" and b"Xing" not in head and b"Info" not in head
-
-
-@contextmanager
-def _pipe_from(store: ByteStore) -> Iterator[int]:
-    reading_end, writing_end = os.pipe()
-    failures: list[GapfillError] = []
-
-    def feed() -> None:
-        with suppress(OSError), os.fdopen(writing_end, "wb") as pipe:  # the reader may leave early
-            try:
-                pipe.writelines(store.blocks(flac.id3_bytes(store), _audio_end(store)))
-            except GapfillError as error:
-                failures.append(error)
-
-    feeder = threading.Thread(target=feed, daemon=True)
-    feeder.start()
-    try:
-        yield reading_end
-    finally:
-        os.close(reading_end)
-        feeder.join()
-    if failures:
-        raise failures[0]
+        return Stream(file)
+    except soundfile.LibsndfileError as error:
+        if error.code == 1:  # SF_ERR_UNRECOGNISED_FORMAT
+            raise UnknownFormat(unknown) from None
+        reason = error.error_string.rstrip(".")
+        raise UnknownFormat(
+            f"{store.name}: the audio cannot be decoded ({reason}). {NOT_AUDIO_ADVICE}"
+        ) from None
 
 
 def _blocks(stream: Stream, dtype: np.dtype) -> Iterator[tuple[np.ndarray, Exception | None]]:
@@ -210,26 +207,30 @@ def _blocks(stream: Stream, dtype: np.dtype) -> Iterator[tuple[np.ndarray, Excep
 
 
 def _check_complete(
-    store: ByteStore, stream: Stream, frames: int, failure: Exception | None, unread: int
+    store: ByteStore, decoded: Decoded, stated_frames: int, failure: Exception | None, unread: int
 ) -> list[str]:
-    end_s = frames / stream.samplerate
+    frames, rate_hz, container = decoded.layout.frames, decoded.layout.rate_hz, decoded.container
+    end_s, is_framed = frames / rate_hz, container in ("MP3", "FLAC", "OGG")
     if failure and (unread > _MAX_UNREAD_BYTES or not frames or _flac_goes_on(store, frames)):
-        raise _damaged(store, stream.format, end_s)
-    if unread > _MAX_UNREAD_BYTES + (0 if stream.format in ("MP3", "FLAC", "OGG") else store.size // 20):
+        raise _damaged(store, container, end_s)
+    if unread > _MAX_UNREAD_BYTES + (0 if is_framed else store.size // 20):
         raise store.fault(
             f"decoding stops at {end_s:.3f} s with {unread:,} bytes left: the file is unfinished, or is "
             f"several files joined. {NOT_AUDIO_ADVICE}"
         )
     if unread > _MAX_UNREAD_BYTES:
         return [f"{unread:,} bytes follow the audio. They are not read as samples."]
-    if stream.format in ("FLAC", "MP3", "OGG") and frames < stream.frames < 2**62:
+    if is_framed and frames < stated_frames < 2**62:
         return [
             f"The file is cut short or damaged: only {end_s:.3f} s of its "
-            f"{stream.frames / stream.samplerate:.3f} s could be decoded."
+            f"{stated_frames / rate_hz:.3f} s could be decoded."
         ]
-    if failure or (stream.format == "OGG" and _lacks_last_page(store)):
-        return [f"The file is cut short. Its audio was recovered up to {end_s:.3f} s, where it breaks off."]
-    return []
+    return [_breaks_off(decoded)] if failure or (container == "OGG" and _lacks_last_page(store)) else []
+
+
+def _breaks_off(decoded: Decoded) -> str:
+    end_s = decoded.layout.frames / decoded.layout.rate_hz
+    return f"The file is cut short. Its audio was recovered up to {end_s:.3f} s, where it breaks off."
 
 
 def _lacks_last_page(store: ByteStore) -> bool:
@@ -246,10 +247,6 @@ def _flac_goes_on(store: ByteStore, frames: int) -> bool:
     return any(flac.find_block(store, file, torn + ahead, tail) for ahead in range(1, 9))
 
 
-def _not_audio(store: ByteStore) -> GapfillError:
-    return store.fault(f"not an audio file in a format that can be read. {NOT_AUDIO_ADVICE}")
-
-
 def _damaged(store: ByteStore, container: str, time_s: float) -> GapfillError:
     advice = (
         "Decode it with `flac -d -F`, and repair that WAV file." if container == "FLAC" else NOT_AUDIO_ADVICE
@@ -263,22 +260,6 @@ def _is_chained(store: ByteStore) -> bool:
     return middle is not None and store.find(_OGG_FIRST_PAGE, middle) is not None
 
 
-def _unread_bytes(store: ByteStore, descriptor: int) -> int:
-    try:
-        return _audio_end(store) - os.lseek(descriptor, 0, os.SEEK_CUR)
-    except OSError:  # a pipe
-        return sum(map(len, iter(lambda: os.read(descriptor, BLOCK_BYTES), b"")))
-
-
-def _audio_end(store: ByteStore) -> int:
-    """Return where the ID3v1 and APE tags at the end of the file begin."""
-    end = store.size - len(flac.id3v1_tag(store))
-    footer = store.peek(max(0, end - 32), 32)
-    if footer.startswith(b"APETAGEX") and len(footer) == 32:
-        end -= int.from_bytes(footer[12:16], "little") + (32 if footer[23] & 0x80 else 0)
-    return max(0, end)
-
-
 def _exact_dtype(subtype: str) -> np.dtype:
     if subtype == "DOUBLE":
         return np.dtype(np.float64)
@@ -289,9 +270,7 @@ def _exact_dtype(subtype: str) -> np.dtype:
     )
 
 
-def _natural_encoding(subtype: str, spooled: Encoding, peak: float) -> Encoding:
-    if subtype.startswith(_PERCEPTUAL):
-        return spooled if peak > 1 else Encoding("signed", 3)  # loud MP3s decode past full scale
+def _lossless_encoding(subtype: str, spooled: Encoding) -> Encoding:
     if subtype.startswith(_LOSSLESS) and subtype.endswith(("20", "24")):
         return Encoding("signed", 3)
     return Encoding("signed", 1) if subtype in ("PCM_S8", "PCM_U8") else spooled

@@ -1,4 +1,4 @@
-"""Write finished samples in the containers that libsndfile provides: FLAC, CAF, W64 and AU."""
+"""Write finished samples in the containers that libsndfile provides: FLAC and AU."""
 
 import errno
 import os
@@ -19,7 +19,7 @@ def encode(sink: BinaryIO, container: str, samples: ByteStore, layout: Layout) -
     if encoding.kind == "float":
         subtype = "FLOAT" if encoding.width == 4 else "DOUBLE"
     elif encoding.width == 1:
-        subtype = "PCM_U8" if container == "W64" else "PCM_S8"
+        subtype = "PCM_S8"
     else:
         subtype = f"PCM_{encoding.bits}"
     # soundfile reports a short write by a failed assertion, and one during closing not at all.

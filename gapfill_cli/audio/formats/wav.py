@@ -1,20 +1,16 @@
-"""The sample format of a WAV file: RIFF, RIFX, RF64 or BW64."""
+"""The sample format of a WAV file: RIFF, RIFX, RF64 or BW64, or Wave64."""
 
 import struct
 
 from gapfill_cli.audio.formats.bytestore import ByteStore
 from gapfill_cli.audio.formats.chunks import ChunkFile
 from gapfill_cli.audio.formats.layout import Layout, check_format, with_valid_bits
-from gapfill_cli.audio.formats.sample_bytes import Encoding, Kind
+from gapfill_cli.audio.formats.sample_bytes import WIDTHS, Encoding, Kind
 
 EXTENSIBLE = 0xFFFE
 _KINDS: dict[int, Kind] = {1: "signed", 3: "float", 6: "alaw", 7: "mulaw"}
+_PLAIN_MASKS = (0, 0x4, 0x3)  # none, mono and stereo
 _GUID_END = bytes.fromhex("800000aa00389b71")
-_WIDTHS = {"signed": range(1, 9), "float": (4, 8), "alaw": (1,), "mulaw": (1,)}
-
-
-def is_wav(head: bytes) -> bool:
-    return head[:4] in (b"RIFF", b"RIFX", b"RF64", b"BW64") and head[8:12] == b"WAVE"
 
 
 def read_layout(store: ByteStore, file: ChunkFile) -> Layout | None:
@@ -35,7 +31,7 @@ def read_layout(store: ByteStore, file: ChunkFile) -> Layout | None:
     # A wider slot may also be a miscalculated block align, which the byte rate then contradicts.
     if not remainder and slot > width and (byte_rate == rate_hz * block_align or (bits, slot) == (24, 4)):
         width = slot
-    if width not in _WIDTHS[kind]:
+    if width not in WIDTHS[kind]:
         raise store.fault(f"its header gives an impossible sample size ({bits} bits in {width} bytes).")
     encoding = Encoding("unsigned" if (kind, width) == ("signed", 1) else kind, width, file.order)
     layout = Layout(encoding, channels, rate_hz, file.audio.size // (width * channels), file.audio.start)
@@ -61,8 +57,8 @@ def pack_format(layout: Layout) -> bytes:
     tag = 3 if layout.encoding.kind == "float" else 1
     fields = (layout.channels, layout.rate_hz, min(layout.rate_hz * layout.frame_bytes, 2**32 - 1))
     common = struct.pack(f"{order}HIIHH", *fields, layout.frame_bytes, bits)
-    if layout.channels > 2:
-        extension = struct.pack(f"{order}HHIIHH", 22, bits, 0, tag, 0, 0x10) + _GUID_END
+    if layout.channels > 2 or layout.channel_mask not in _PLAIN_MASKS:
+        extension = struct.pack(f"{order}HHIIHH", 22, bits, layout.channel_mask, tag, 0, 0x10) + _GUID_END
         return struct.pack(f"{order}H", EXTENSIBLE) + common + extension
     return struct.pack(f"{order}H", tag) + common + (b"" if tag == 1 else bytes(2))
 

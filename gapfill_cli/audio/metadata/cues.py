@@ -1,18 +1,30 @@
-"""Positions stored in WAV and AIFF chunks: reading them, and moving them after splices."""
+"""Positions stored in chunks: reading them, and moving them after splices."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from gapfill_cli.audio.formats.bytestore import ByteStore
 from gapfill_cli.audio.formats.chunks import Chunk, ChunkFile, list_items, read_content
+from gapfill_cli.audio.formats.framing import W64_MARKERS
+from gapfill_cli.audio.formats.layout import Layout
 from gapfill_cli.audio.formats.sample_bytes import ByteOrder
+from gapfill_cli.audio.metadata.chapters import ChapterMover
+from gapfill_cli.audio.metadata.ixml import moved_sync_points
 from gapfill_cli.audio.timemap import TimeMap
 
 _R64M_ENTRY_BYTES = 320
 _R64M_VALID, _R64M_HAS_BYTE_OFFSET = 1, 2
 # These describe moments of the audio too, in layouts that are private or that are copied unread.
-_UNMOVED = {b"axml", b"trns", b"basc", b"acid", b"strc", b"levl", b"cart", b"_PMX", b"dbmd"}
+_UNMOVED = {
+    b"axml", b"trns", b"basc", b"acid", b"strc", b"cart", b"_PMX", b"XMP ", b"dbmd", b"regn", b"tlst",
+    b"ResU", b"qlty", b"midi", W64_MARKERS,
+}  # fmt: skip
+HOLD_POSITIONS = {
+    b"cue ", b"LIST", b"list", b"smpl", b"r64m", b"MARK", b"mark", b"regn", b"iXML", b"id3 ", b"ID3 "
+}  # fmt: skip
+_BEXT_TIME_AT = 338
+_CAF_MARKER_BYTES = 28
 
 
 class Cue(NamedTuple):
@@ -60,33 +72,41 @@ def read_cues(store: ByteStore, file: ChunkFile) -> list[Cue]:
 
 
 class CueMover:
-    """Rewrites the chunks that hold positions. Only those fields change, so every size stays."""
+    """Rewrites the chunks that hold positions. Only those fields change."""
 
-    def __init__(self, store: ByteStore, file: ChunkFile, times: TimeMap, frame_bytes: int) -> None:
-        self._store, self._file, self._times, self._frame_bytes = store, file, times, frame_bytes
+    def __init__(self, store: ByteStore, file: ChunkFile, times: TimeMap, layout: Layout) -> None:
+        self._store, self._file, self._times, self._frame_bytes = store, file, times, layout.frame_bytes
+        self.chapters = ChapterMover(times, layout.rate_hz)
+        self._unmoved: set[bytes] = set()
         self._order = file.order
         self._starts = _cue_starts(store, file)
         self._overflowed = False
 
     def moved(self, chunk: Chunk) -> bytes | None:
         """Return the chunk's new content, or None if it holds no positions."""
-        movers = {
+        movers: dict[bytes, Callable[[bytearray], object]] = {
             b"cue ": self._move_points,
             b"adtl": self._move_lengths,
             b"smpl": self._move_loops,
             b"r64m": self._move_long_markers,
             b"MARK": self._move_aiff_markers,
+            b"iXML": self._move_sync_points,
+            b"id3 ": self.chapters.move,
+            b"ID3 ": self.chapters.move,
         }
+        if self._file.framing.container == "CAF":
+            movers = {b"mark": self._move_caf_markers, b"regn": self._move_caf_regions}
         mover = movers.get(_kind(self._store, chunk))
         if mover is None:
+            self._unmoved |= _UNMOVED & {chunk.name}
             return None
         content = bytearray(read_content(self._store, chunk))
         mover(content)
         return bytes(content)
 
     def notices(self) -> list[str]:
-        notices = []
-        if unmoved := sorted({chunk.name.decode() for chunk in self._file.chunks if chunk.name in _UNMOVED}):
+        notices = self.chapters.notices()
+        if unmoved := sorted("markers" if name == W64_MARKERS else name.decode() for name in self._unmoved):
             notices.append(
                 f"Times in these chunks did not follow the change of length: {', '.join(unmoved)}."
             )
@@ -144,6 +164,32 @@ class CueMover:
             frame, name_bytes = struct.unpack_from(">IB", content, offset + 2)
             self._put(content, offset + 2, self._times.move(frame))
             offset += 7 + (name_bytes | 1)  # a name and its count are padded to an even length
+
+    def _move_sync_points(self, content: bytearray) -> None:
+        bext, first_frame = self._file.find(b"bext"), None
+        if bext and bext.size >= _BEXT_TIME_AT + 8:
+            first_frame = int.from_bytes(self._store.read(bext.start + _BEXT_TIME_AT, 8), "little") or None
+        content[:], all_moved = moved_sync_points(bytes(content), self._times, first_frame)
+        if not all_moved:
+            self._unmoved.add(b"iXML")
+
+    def _move_caf_markers(self, content: bytearray, count_at: int = 4) -> int:
+        """Move the markers that follow their count, and return where they end."""
+        count = int.from_bytes(content[count_at : count_at + 4])
+        offsets = range(count_at + 4, len(content) - _CAF_MARKER_BYTES + 1, _CAF_MARKER_BYTES)[:count]
+        for offset in offsets:
+            kind, position = struct.unpack_from(">4sd", content, offset)
+            if 0 <= position < 2**53:
+                move = self._times.move_stop if kind.endswith(b"end") else self._times.move
+                struct.pack_into(">d", content, offset + 4, move(int(position)) + position % 1)
+        return count_at + 4 + count * _CAF_MARKER_BYTES
+
+    def _move_caf_regions(self, content: bytearray) -> None:
+        offset = 8
+        for _ in range(int.from_bytes(content[4:8])):
+            if offset >= len(content):
+                break
+            offset = self._move_caf_markers(content, offset + 8)
 
 
 def _kind(store: ByteStore, chunk: Chunk) -> bytes:

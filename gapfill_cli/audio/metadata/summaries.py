@@ -1,4 +1,4 @@
-"""Chunks that summarise the samples, 'MD5 ' and 'PEAK', and so go stale in a repair."""
+"""Chunks that summarise the samples, and so go stale in a repair."""
 
 import hashlib
 import struct
@@ -9,24 +9,70 @@ import numpy as np
 from gapfill_cli.audio.formats.bytestore import ByteStore
 from gapfill_cli.audio.formats.chunks import Chunk, ChunkFile, read_chunks
 from gapfill_cli.audio.formats.layout import Layout, block_spans
+from gapfill_cli.audio.metadata import envelopes
+
+SUMMARIES = (b"MD5 ", b"PEAK", b"peak", *envelopes.NAMES)
 
 _MD5_BYTES = 16
-_PEAK_PREFIX_BYTES = 8  # a version and a time stamp, which is kept so that reruns give the same bytes
+# Before the peaks stand a version and a time stamp, or CAF's count of edits. They are kept, so that
+# reruns give the same bytes.
+_PEAK_LAYOUTS = {b"PEAK": (8, "fI"), b"peak": (4, "fQ")}
+_PRIVATE_OVERVIEWS = {b"ovwf": "Pro Tools", b"DGDA": "Pro Tools", b"LGWV": "Logic"}
+_BEXT_VERSION_AT, _BEXT_LOUDNESS_AT = 346, 412
+_UNKNOWN = 0xFFFFFFFF
 
 
 def refresh_summaries(
-    original: ByteStore, original_file: ChunkFile, copy: ByteStore, layout: Layout, channels: Collection[int]
+    original: ByteStore,
+    original_file: ChunkFile,
+    original_layout: Layout | None,
+    copy: ByteStore,
+    layout: Layout,
+    channels: Collection[int],
 ) -> list[str]:
     """Update the summaries in `copy`, where `channels` have changed, and return notices."""
-    if not (original_file.find(b"MD5 ") or original_file.find(b"PEAK")):
-        return []
-    file = read_chunks(copy)
-    notices = []
+    notices = _left_stale(original, original_file)
+    if not any(map(original_file.find, SUMMARIES)):
+        return notices
+    file = read_chunks(copy, recover=False)
     if md5 := file.find(b"MD5 "):
         notices.append(_refresh_md5(copy, md5, _digest(original, original_file.audio), file.audio))
-    if peak := file.find(b"PEAK"):
-        notices += _refresh_peaks(copy, file, peak, layout, channels)
+    for name in _PEAK_LAYOUTS:
+        if peak := file.find(name):
+            notices += _refresh_peaks(copy, file, peak, layout, channels)
+    for name in envelopes.NAMES:
+        if (old := original_file.find(name)) and (new := file.find(name)):
+            envelope = envelopes.read_envelope(original, old, file.order, layout.channels)
+            if envelope is None:
+                notices.append(_unknown_layout(name))
+                continue
+            scale = envelopes.full_scale(envelope, original, old, original_layout)
+            is_kept = original_layout == layout and _digest(original, old) == _digest(copy, new)
+            before = envelope.measure(original, layout) if is_kept else None
+            envelopes.refresh(envelope, copy, new, layout, scale, before)
+            if name == b"levl":
+                _refresh_loudest(copy, file, new.start + envelopes.LEVL_LOUDEST_AT, layout)
     return notices
+
+
+def _left_stale(store: ByteStore, file: ChunkFile) -> list[str]:
+    notices = [
+        f"The '{name.decode()}' chunk is {maker}'s private overview of the audio. It was copied, "
+        "and may show the damage until it is rebuilt."
+        for name, maker in _PRIVATE_OVERVIEWS.items()
+        if file.find(name)
+    ]
+    bext = file.find(b"bext")
+    if bext and bext.size >= _BEXT_LOUDNESS_AT + 10:
+        (version,) = struct.unpack("<H", store.read(bext.start + _BEXT_VERSION_AT, 2))
+        figures = struct.unpack("<5H", store.read(bext.start + _BEXT_LOUDNESS_AT, 10))
+        if version >= 2 and set(figures) - {0, 0x7FFF}:
+            notices.append("The loudness and true peak in 'bext' still describe the audio before the repair.")
+    return notices
+
+
+def _unknown_layout(name: bytes) -> str:
+    return f"The '{name.decode()}' chunk has an unknown layout. It was copied, and may no longer match."
 
 
 def _digest(store: ByteStore, chunk: Chunk) -> bytes:
@@ -39,25 +85,34 @@ def _digest(store: ByteStore, chunk: Chunk) -> bytes:
 def _refresh_md5(copy: ByteStore, chunk: Chunk, old_digest: bytes, audio: Chunk) -> str:
     if chunk.size != _MD5_BYTES:
         return "The 'MD5 ' chunk has an unknown layout. It was copied, and no longer matches the audio."
-    stored, digest = copy.read(chunk.start, _MD5_BYTES), _digest(copy, audio)
+    stored = copy.read(chunk.start, _MD5_BYTES)
+    if stored not in (old_digest, old_digest[::-1]):  # a new one would hide that the audio had changed before
+        return "The 'MD5 ' checksum did not match the input's audio. It was left as it is."
+    digest = _digest(copy, audio)
     copy.handle.seek(chunk.start)
-    copy.handle.write(digest[::-1] if stored == old_digest[::-1] else digest)  # both byte orders occur
-    if stored in (old_digest, old_digest[::-1]):
-        return "The 'MD5 ' checksum was updated to match the repaired audio."
-    return "The 'MD5 ' checksum did not match the input's audio. It now matches the repaired audio."
+    copy.handle.write(digest if stored == old_digest else digest[::-1])  # both byte orders occur
+    return "The 'MD5 ' checksum was updated to match the repaired audio."
+
+
+def _refresh_loudest(copy: ByteStore, file: ChunkFile, offset: int, layout: Layout) -> None:
+    if copy.read(offset, 4) != _UNKNOWN.to_bytes(4):
+        _, frame = min((-level, frame) for level, frame in zip(*_find_peaks(copy, layout)))
+        copy.handle.seek(offset)
+        copy.handle.write(struct.pack(f"{file.order}I", min(frame, _UNKNOWN)))
 
 
 def _refresh_peaks(
     copy: ByteStore, file: ChunkFile, chunk: Chunk, layout: Layout, channels: Collection[int]
 ) -> list[str]:
-    if chunk.size != _PEAK_PREFIX_BYTES + 8 * layout.channels:
-        return ["The 'PEAK' chunk has an unknown layout. It was copied, and may no longer match the audio."]
+    prefix_bytes, fields = _PEAK_LAYOUTS[chunk.name]
+    entry = struct.Struct(file.order + fields)
+    if chunk.size != prefix_bytes + entry.size * layout.channels:
+        return [_unknown_layout(chunk.name)]
     levels, frames = _find_peaks(copy, layout)
-    entry = struct.Struct(f"{file.order}fI")
     for channel in channels:
         level = min(levels[channel], float(np.finfo(np.float32).max))
-        copy.handle.seek(chunk.start + _PEAK_PREFIX_BYTES + entry.size * channel)
-        copy.handle.write(entry.pack(level, min(frames[channel], 2**32 - 1)))
+        copy.handle.seek(chunk.start + prefix_bytes + entry.size * channel)
+        copy.handle.write(entry.pack(level, min(frames[channel], 256 ** (entry.size - 4) - 1)))
     return []
 
 

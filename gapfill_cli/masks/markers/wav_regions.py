@@ -3,8 +3,9 @@
 from contextlib import ExitStack
 from pathlib import Path
 
-from gapfill_cli.audio.formats import wav
+from gapfill_cli.audio.formats import tags, wav
 from gapfill_cli.audio.formats.chunks import read_chunks
+from gapfill_cli.audio.formats.framing import HEAD_BYTES, framing_of
 from gapfill_cli.audio.metadata.cues import read_cues
 from gapfill_cli.audio.opening import open_store
 from gapfill_cli.masks.markers.mark import Mark, Markers
@@ -15,7 +16,8 @@ def read_wav_regions(path: Path, rate_hz: int) -> Markers:
     """Return a WAV file's markers and regions, converted from its own rate to `rate_hz`."""
     with ExitStack() as resources:
         store = open_store(Path(path), resources)
-        if not wav.is_wav(store.peek(0, 12)):
+        framing = framing_of(store.peek(tags.content_start(store), HEAD_BYTES))
+        if framing is None or framing.container != "WAV":
             raise store.fault("not a WAV file, so its regions cannot be read. Export them as text.")
         file = read_chunks(store)
         own_rate_hz = wav.read_rate_hz(store, file)

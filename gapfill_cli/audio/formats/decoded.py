@@ -1,0 +1,50 @@
+"""What a decoder hands over."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gapfill_cli.audio.formats.bytestore import ByteStore
+from gapfill_cli.audio.formats.layout import Layout
+from gapfill_cli.audio.formats.sample_bytes import Encoding
+from gapfill_cli.errors import GapfillError
+
+
+@dataclass
+class Decoded:
+    """Audio that was decoded into a temporary file. `encoding` is the PCM that holds it without loss.
+
+    `lossy` audio cannot be written again in its own format.
+    """
+
+    container: str
+    codec: str
+    lossy: bool
+    encoding: Encoding
+    store: ByteStore
+    layout: Layout
+    tags: list[str]
+    notices: list[str] = field(default_factory=list)
+
+    @property
+    def rate_hz(self) -> int:
+        return self.layout.rate_hz
+
+    @property
+    def frames(self) -> int:
+        return self.layout.frames
+
+    @property
+    def channels(self) -> int:
+        return self.layout.channels
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        return self.layout.read(self.store, start, stop)
+
+
+class UnknownFormat(GapfillError):
+    """One decoder does not know the file; another may."""
+
+
+def lossy_encoding(peak: float) -> Encoding:
+    return Encoding("float", 4) if peak > 1 else Encoding("signed", 3)  # loud MP3s decode past full scale

@@ -1,0 +1,57 @@
+"""iXML's sync points, after splices. The text is edited in place, so that the rest of it keeps its bytes."""
+
+import re
+
+from gapfill_cli.audio.timemap import TimeMap
+
+_POINT = re.compile(rb"<SYNC_POINT(?:\s[^<>]*)?>(?:(?!<SYNC_POINT[\s>]).)*?</SYNC_POINT>", re.DOTALL)
+_START = b"TIMESTAMP_SAMPLES_SINCE_MIDNIGHT"
+
+
+def moved_sync_points(text: bytes, times: TimeMap, first_frame: int | None) -> tuple[bytes, bool]:
+    """Return the new text, and whether every point could be moved.
+
+    An absolute point counts from midnight, as do `first_frame` (from 'bext') and the text's own time stamp.
+    """
+    if first_frame is None and (low := _number(text, _START + b"_LO")) is not None:
+        first_frame = low + ((_number(text, _START + b"_HI") or 0) << 32)
+    moved_count = 0
+
+    def moved(match: re.Match[bytes]) -> bytes:
+        nonlocal moved_count
+        point = match[0]
+        origin = first_frame if re.search(rb"<SYNC_POINT_TYPE>\s*ABSOLUTE", point, re.IGNORECASE) else 0
+        low, high = _number(point, b"SYNC_POINT_LOW"), _number(point, b"SYNC_POINT_HIGH")
+        if low is None or origin is None:
+            return point
+        moved_count += 1
+        frame = low + ((high or 0) << 32) - origin
+        if frame < 0:  # before the recording began
+            return point
+        start = times.move(frame)
+        new_high, new_low = (0, origin + start) if high is None else divmod(origin + start, 2**32)
+        point = _with_number(_with_number(point, b"SYNC_POINT_LOW", new_low), b"SYNC_POINT_HIGH", new_high)
+        if length := _number(point, b"SYNC_POINT_EVENT_DURATION"):
+            new_length = max(0, times.move_stop(frame + length) - start)
+            point = _with_number(point, b"SYNC_POINT_EVENT_DURATION", new_length)
+        return point
+
+    result = _POINT.sub(moved, text)
+    return result, moved_count >= text.replace(b"\0", b"").count(b"<SYNC_POINT_LOW")  # UTF-16 too
+
+
+def _field(name: bytes) -> bytes:
+    return rb"(<%s>\s*)(\d{1,20})(?=\s*<)" % name
+
+
+def _number(text: bytes, name: bytes) -> int | None:
+    match = re.search(_field(name), text)
+    return int(match[2]) if match else None
+
+
+def _with_number(text: bytes, name: bytes, number: int) -> bytes:
+    def written(match: re.Match[bytes]) -> bytes:
+        width = len(match[2]) if match[2].startswith(b"0") else 0  # recorders pad to a fixed width
+        return match[1] + b"%0*d" % (width, number)
+
+    return re.sub(_field(name), written, text, count=1)

@@ -1,0 +1,113 @@
+"""What Linux, macOS and Windows each do differently with files."""
+
+import errno
+import os
+import sys
+from collections.abc import Hashable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, BinaryIO
+
+_COPYFILE_ACL, _COPYFILE_XATTR = 1, 4
+_GENERIC_READ, _SHARE_EVERYTHING, _OPEN_EXISTING = 0x80000000, 7, 3
+_IGNORE_MERGE_ERRORS = 2
+
+
+def names_ignore_case() -> bool:
+    return sys.platform in ("darwin", "win32")
+
+
+def identity(path: Path) -> Hashable:
+    """Return a value shared by all names of one file, symbolic and hard links included."""
+    with suppress(OSError):
+        status = path.stat()
+        if status.st_ino:  # some network and cloud drives give every file the number 0
+            return status.st_dev, status.st_ino
+    name = os.path.realpath(path)
+    return name.casefold() if names_ignore_case() else name
+
+
+def open_for_reading(path: Path | str) -> BinaryIO:
+    """Open a file so that it can be replaced while it is open, which Windows allows only if asked."""
+    if sys.platform == "win32" and os.name == "nt":
+        import _winapi
+        import msvcrt
+
+        def open_shared(name: str, flags: int) -> int:
+            handle = _winapi.CreateFile(name, _GENERIC_READ, _SHARE_EVERYTHING, 0, _OPEN_EXISTING, 0, 0)
+            return msvcrt.open_osfhandle(handle, flags)
+
+        return open(os.fspath(path), "rb", opener=open_shared)
+    return Path(path).open("rb")
+
+
+def flush_to_disk(descriptor: int) -> None:
+    """On macOS, fsync leaves the data in the drive's own cache."""
+    if os.name != "nt":
+        import fcntl
+
+        if full_sync := getattr(fcntl, "F_FULLFSYNC", None):
+            with suppress(OSError):  # network drives lack it
+                fcntl.fcntl(descriptor, full_sync)
+                return
+    os.fsync(descriptor)
+
+
+def copy_attributes(old: Path, new: Path) -> list[str]:
+    """Copy extended attributes and access lists, and name any that fail. On Windows, `replace` does it."""
+    if sys.platform == "darwin":
+        failed = _libc().copyfile(os.fsencode(old), os.fsencode(new), None, _COPYFILE_ACL | _COPYFILE_XATTR)
+        return ["Finder tags, comments or access lists"] if failed else []
+    if not hasattr(os, "listxattr"):
+        return []
+    try:
+        names = os.listxattr(old)
+    except OSError as error:
+        return [] if error.errno in (errno.ENOTSUP, errno.ENOSYS, errno.ENODATA) else ["all of them"]
+    lost = []
+    for name in names:
+        try:
+            os.setxattr(new, name, os.getxattr(old, name))
+        except OSError:
+            if not name.startswith("security."):  # the system labels a new file by itself
+                lost.append(name)
+    return lost
+
+
+def _libc() -> Any:
+    import ctypes
+
+    return ctypes.CDLL(None)
+
+
+def replace(new: Path, target: Path) -> None:
+    """Give `new` the name of `target`, which we may still be reading."""
+    if sys.platform == "win32" and os.name == "nt" and target.exists():
+        import ctypes
+
+        # A rename cannot replace an open file. This can, and keeps its access lists and named streams.
+        aside = new.with_suffix(".old")
+        kernel = ctypes.WinDLL("kernel32", use_last_error=True)
+        try:
+            if not kernel.ReplaceFileW(str(target), str(new), str(aside), _IGNORE_MERGE_ERRORS, None, None):
+                raise ctypes.WinError(ctypes.get_last_error())
+        finally:
+            if not target.exists():
+                aside.rename(target)
+        with suppress(OSError):
+            aside.unlink()
+    else:
+        new.replace(target)
+
+
+def is_running(process_id: int) -> bool:
+    """Always false on Windows, where a running process protects a file by holding it open."""
+    if os.name == "nt" or process_id <= 0:
+        return False
+    try:
+        os.kill(process_id, 0)
+    except OSError as error:
+        return error.errno == errno.EPERM
+    with suppress(OSError):  # killed, but not yet waited for
+        return Path(f"/proc/{process_id}/stat").read_bytes().rpartition(b") ")[2][:1] != b"Z"
+    return True
