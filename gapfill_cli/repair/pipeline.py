@@ -1,6 +1,6 @@
 """Gaps in, patches out."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import replace
 from functools import cached_property
@@ -36,7 +36,7 @@ class Plan:
     def __init__(self, source: Source, gaps: list[Gap]) -> None:
         keeps = sorted((gap for gap in gaps if gap.action == "keep"), key=lambda gap: gap.start)
         left, spared = Keeps(keeps).divide(_tidy(gaps), source.frames)
-        self.splices = _splices(left, source)
+        self.splices = splices_of(left, source)
         self._output = Timeline(source, self.splices)
         self.output_frames = self._output.frames
         self._keeps = Keeps([self._output.place(keep) for keep in keeps])
@@ -46,7 +46,7 @@ class Plan:
 
         # Fills are made as if nothing were spared, so that no decision changes another gap's fill.
         self.gaps, self._gaps = left, left + spared
-        self._timeline = Timeline(source, _splices(sorted(self._gaps, key=lambda gap: gap.start), source))
+        self._timeline = Timeline(source, splices_of(sorted(self._gaps, key=lambda gap: gap.start), source))
         self._unsplicer = Unsplicer(spared, self._timeline)
 
         # Each gap's span on that timeline. Spans that meet there are filled as one target.
@@ -81,11 +81,13 @@ class Plan:
         results = self._apply(by_use(self._jobs, uses), recipes, apply, jobs, progress)
         return [results.get(n) or self._blank_result(gap, repaired=True) for n, gap in enumerate(self.gaps)]
 
-    def trial(self, index: int, use: Use, recipes: Recipes) -> tuple[GapResult | None, list[Patch]]:
-        """Return what `run` would do to `gaps[index]` if it had this `use`."""
-        uses = {target: use for target, owners in enumerate(self._owners) if index in owners}
+    def trial(
+        self, uses: Mapping[int, Use], recipes: Recipes, workers: int
+    ) -> tuple[dict[int, GapResult], list[Patch]]:
+        """Return what `run` would do to some of `gaps`, named by index, if they had these `uses`."""
+        chosen = {target: uses[n] for target, owners in enumerate(self._owners) for n in owners if n in uses}
         patches: list[Patch] = []
-        return self._apply(by_use(self._jobs, uses), recipes, patches.append, 1, None).get(index), patches
+        return self._apply(by_use(self._jobs, chosen), recipes, patches.append, workers, None), patches
 
     @cached_property
     def _jobs(self) -> list[Job]:
@@ -206,7 +208,7 @@ def _tidy(gaps: list[Gap]) -> list[Gap]:
     return sorted(tidy, key=lambda gap: gap.start)
 
 
-def _splices(gaps: list[Gap], source: Source) -> list[Splice]:
+def splices_of(gaps: list[Gap], source: Source) -> list[Splice]:
     splices: list[Splice] = []
     for gap in gaps:
         if gap.action not in ("insert", "cut"):
