@@ -4,20 +4,25 @@ import math
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from gapfill_cli import limits
+from gapfill_cli.audio.metadata.timecode import first_frame
+from gapfill_cli.audio.opening import AudioFile
+from gapfill_cli.audio.source import Source
 from gapfill_cli.dsp.spectral.regions import Band
 from gapfill_cli.errors import GapfillError
-from gapfill_cli.masks.gap import Gap
+from gapfill_cli.masks.gap import Action, Gap
 from gapfill_cli.masks.json_mask import read_json_mask
 from gapfill_cli.masks.label_tags import read_tags
 from gapfill_cli.masks.markers import Mark, Markers, decode_text, read_markers, read_wav_regions
+from gapfill_cli.masks.times import format_time
 
-_WAV_SIGNATURES = (b"RIFF", b"RIFX", b"RF64", b"BW64")
+_WAV_SIGNATURES = (b"RIFF", b"RIFX", b"RF64", b"BW64", b"ID3\2", b"ID3\3", b"ID3\4")
 # Not a bare bracket, which may open the title line of a marker list.
 _JSON_OPENING = re.compile(r'\s*(\{|\[\s*([-\[\]{"\d]|$))')
-_JSON_KEY = re.compile(r'"(gaps|start|start_sample)"\s*:')  # JSON behind a comment gets JSON's errors
+# JSON behind a comment gets JSON's errors. A row of markers may hold anything in its label.
+_JSON_KEY = re.compile(r'^(?![-\d.,]+\t).*"(gaps|start|start_sample)"\s*:', re.MULTILINE)
 
 
 class Mask(NamedTuple):
@@ -29,7 +34,8 @@ class Mask(NamedTuple):
     typed: bool = False
 
 
-def read_mask_file(path: Path, rate_hz: int) -> Mask:
+def read_mask_file(path: Path, rate_hz: int, recording: Source | None = None) -> Mask:
+    """`recording` is needed only to place markers that count in its timecode."""
     name = str(path)
     data = _read_unless_wav(path)
     if data is None:
@@ -38,7 +44,8 @@ def read_mask_file(path: Path, rate_hz: int) -> Mask:
     # An empty .json is a torn mask, whereas an empty label track has no gaps.
     torn = path.suffix.lower() == ".json" and not text.strip()
     if not (torn or _JSON_OPENING.match(text) or _JSON_KEY.search(text, 0, 4096)):
-        return _from_markers(read_markers(data, name, rate_hz), name)
+        markers = read_markers(data, name, rate_hz, text)
+        return _from_markers(_from_file_start(markers, name, recording), name)
     guessed = not text.isascii() and text.encode("cp1252", "replace") == data
     warnings = [f"{name} is not UTF-8, so its labels were read as Windows-1252."] if guessed else []
     return Mask(read_json_mask(text, name, rate_hz), lambda index: f"{name}, gap {index + 1}", warnings)
@@ -61,6 +68,27 @@ def _read_unless_wav(path: Path) -> bytes | None:
     return bytes(data)
 
 
+def _from_file_start(markers: Markers, name: str, recording: Source | None) -> Markers:
+    if not markers.from_midnight:
+        return markers
+    origin = None
+    if isinstance(recording, AudioFile) and recording.chunks:
+        origin = first_frame(recording.store, recording.chunks)
+    if recording is None or origin is None:
+        raise GapfillError(
+            f"{name}: its format, 'Source Time', counts in the recording's timecode, and this recording has "
+            "none. Set RX to show plain time and export again."
+        )
+    for mark in markers.marks:
+        if mark.stop < origin:
+            raise GapfillError(
+                f"{name}, {mark.where}: this 'Source Time' lies before the recording's timecode starts, at "
+                f"{format_time(origin, recording.rate_hz)}. Are these the markers of another file?"
+            )
+    marks = [mark._replace(start=mark.start - origin, stop=mark.stop - origin) for mark in markers.marks]
+    return Markers(marks, markers.warnings)
+
+
 def _from_markers(markers: Markers, name: str) -> Mask:
     gaps = [_gap_of(mark, name) for mark in markers.marks]
     return Mask(gaps, lambda index: f"{name}, {markers.marks[index].where}", list(markers.warnings))
@@ -71,6 +99,9 @@ def _gap_of(mark: Mark, name: str) -> Gap:
         label, action, channels, use = read_tags(mark.label, Path(name).parent)
     except GapfillError as error:
         raise GapfillError(f"{name}, {mark.where}: {error}") from None
+    channels = channels or mark.channels
+    if action == "fill" and mark.action:
+        action = cast(Action, mark.action)
     if mark.low_hz is None and mark.high_hz is None:
         return Gap(mark.start, mark.stop, channels, (), action, label, use=use)
     band = Band(mark.start, mark.stop, mark.low_hz or 0.0, math.inf if mark.high_hz is None else mark.high_hz)

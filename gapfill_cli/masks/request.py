@@ -52,7 +52,7 @@ def marked_gaps(request: Request, placer: Placer) -> tuple[list[Gap], list[str]]
     if request.gaps is not None:
         masks.append(_typed(request.gaps, "fill", source.rate_hz))
     if request.mask is not None:
-        masks.append(_picked(read_mask_file(Path(request.mask), source.rate_hz), request))
+        masks.append(_picked(read_mask_file(Path(request.mask), source.rate_hz, source), request))
     elif request.labels:
         raise UsageError("--label picks among the gaps of a mask. Add --mask FILE.")
     if request.gaps is None and request.mask is None:

@@ -126,7 +126,7 @@ def test_lists_as_people_type_them(text, label):
 
 def test_audacity_bands_belong_to_the_label_above():
     text = b"-0.000200\t1.5\thum\n\\\t200.0\t2000,5\n2.0\t3.0\t\n\\\t-1.0\t90.0\n4\t5\tall\n\\\t-1\t-1\n"
-    assert read_markers(text, "labels.txt", RATE_HZ).marks == [
+    assert [mark[:6] for mark in read_markers(text, "labels.txt", RATE_HZ).marks] == [
         (-10, 72_000, "hum", 200.0, 2000.5, "line 1"),
         (96_000, 144_000, "", None, 90.0, "line 3"),
         (192_000, 240_000, "all", None, None, "line 5"),
@@ -187,7 +187,7 @@ def test_what_cannot_be_placed_is_refused_by_name(text, cause):
         (b"", "no markers"),
         (b"start,end\n", "no markers"),
         (b"Anfang;Ende\n1,2;1,5", "skipped 'Anfang;Ende'"),
-        (b"start,end,channel\n1.2,1.5,2\n2.0,3.0,1", "'channel' is not read"),
+        (b"start,end,side\n1.2,1.5,2\n2.0,3.0,1", "'side' is not read"),
         (b"1.2\t1.5\t" + "Щелчок".encode("cp1251"), "not UTF-8"),
     ],
 )

@@ -11,6 +11,7 @@ from gapfill_cli.audio.formats.layout import Layout
 from gapfill_cli.audio.formats.sample_bytes import ByteOrder
 from gapfill_cli.audio.metadata.chapters import ChapterMover
 from gapfill_cli.audio.metadata.ixml import moved_sync_points
+from gapfill_cli.audio.metadata.timecode import first_frame
 from gapfill_cli.audio.timemap import TimeMap
 
 _R64M_ENTRY_BYTES = 320
@@ -23,7 +24,6 @@ _UNMOVED = {
 HOLD_POSITIONS = {
     b"cue ", b"LIST", b"list", b"smpl", b"r64m", b"MARK", b"mark", b"regn", b"iXML", b"id3 ", b"ID3 "
 }  # fmt: skip
-_BEXT_TIME_AT = 338
 _CAF_MARKER_BYTES = 28
 
 
@@ -166,10 +166,8 @@ class CueMover:
             offset += 7 + (name_bytes | 1)  # a name and its count are padded to an even length
 
     def _move_sync_points(self, content: bytearray) -> None:
-        bext, first_frame = self._file.find(b"bext"), None
-        if bext and bext.size >= _BEXT_TIME_AT + 8:
-            first_frame = int.from_bytes(self._store.read(bext.start + _BEXT_TIME_AT, 8), "little") or None
-        content[:], all_moved = moved_sync_points(bytes(content), self._times, first_frame)
+        origin = first_frame(self._store, self._file)
+        content[:], all_moved = moved_sync_points(bytes(content), self._times, origin)
         if not all_moved:
             self._unmoved.add(b"iXML")
 

@@ -11,10 +11,8 @@ _START = b"TIMESTAMP_SAMPLES_SINCE_MIDNIGHT"
 def moved_sync_points(text: bytes, times: TimeMap, first_frame: int | None) -> tuple[bytes, bool]:
     """Return the new text, and whether every point could be moved.
 
-    An absolute point counts from midnight, as do `first_frame` (from 'bext') and the text's own time stamp.
+    An absolute point counts from midnight, as does `first_frame`, the file's start.
     """
-    if first_frame is None and (low := _number(text, _START + b"_LO")) is not None:
-        first_frame = low + ((_number(text, _START + b"_HI") or 0) << 32)
     moved_count = 0
 
     def moved(match: re.Match[bytes]) -> bytes:
@@ -38,6 +36,11 @@ def moved_sync_points(text: bytes, times: TimeMap, first_frame: int | None) -> t
 
     result = _POINT.sub(moved, text)
     return result, moved_count >= text.replace(b"\0", b"").count(b"<SYNC_POINT_LOW")  # UTF-16 too
+
+
+def time_stamp(text: bytes) -> int | None:
+    low = _number(text, _START + b"_LO")
+    return None if low is None else low + ((_number(text, _START + b"_HI") or 0) << 32)
 
 
 def _field(name: bytes) -> bytes:

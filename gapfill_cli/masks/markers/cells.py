@@ -2,6 +2,7 @@
 
 import math
 import re
+from decimal import Decimal
 from typing import NamedTuple
 
 from gapfill_cli.errors import UsageError
@@ -21,6 +22,7 @@ _UNPLACEABLE = {
     "feet and frames": re.compile(r"\d+\+\d+"),
 }
 _TIME_OF_DAY = re.compile(r"\d+:\d\d(?::\d\d)?(?:[.,]\d+)? ?[ap]m", re.IGNORECASE)
+_SIDES = {"l": 0, "left": 0, "r": 1, "right": 1}
 
 
 class Unit(NamedTuple):
@@ -45,14 +47,20 @@ def unplaceable(time_format: str) -> RowError:
 def read_time_format(text: str) -> Unit:
     """Return the unit that Audition or RX names."""
     name = text.strip().lower()
-    if name in ("", "time", "decimal", "seconds"):
+    if name in ("", "time", "source time", "decimal", "seconds", "s", "sec"):
         return SECONDS
+    if name in ("ms", "milliseconds"):
+        return MILLISECONDS
     if name == "samples":
         return SAMPLES
     if match := re.fullmatch(r"([1-9]\d{0,7}) ?hz", name, re.ASCII):
         return Unit(int(match[1]), whole=True)
     kind = " (frames)" if re.search("fps|smpte|drop|code|cd|compact", name) else ""
     raise unplaceable(f"the format {quoted(text.strip())}{kind}")
+
+
+def is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell) is not None
 
 
 def looks_like_time(cell: str) -> bool:
@@ -112,22 +120,42 @@ class TimeReader:
         raise RowError(f"{quoted(cell)} is not a time. Write seconds (1.2) or a clock time (0:01.200).")
 
 
-def read_band(low: str, high: str) -> tuple[float | None, float | None]:
+def read_band(
+    low: str, high: str, hertz_each: tuple[float, float] = (1, 1), *, of_point: bool = False
+) -> tuple[float | None, float | None]:
     """Return a band's edges in hertz. An empty or negative one is open: Audacity writes -1."""
-    low_hz, high_hz = _frequency_hz(low), _frequency_hz(high)
+    low_hz, high_hz = _frequency_hz(low, hertz_each[0]), _frequency_hz(high, hertz_each[1])
+    if of_point and low_hz == high_hz:  # a click on the spectrogram selects one time and one frequency
+        return None, None
     if (low_hz or 0) >= (math.inf if high_hz is None else high_hz):
-        raise RowError(f"the band from {quoted(low)} to {quoted(high)} Hz is empty or backwards.")
+        raise RowError(f"the band from {quoted(low)} to {quoted(high)} is empty or backwards.")
     return low_hz, high_hz
 
 
-def _frequency_hz(cell: str) -> float | None:
+def _frequency_hz(cell: str, hertz_each: float) -> float | None:
     if not cell:
         return None
-    if not _NUMBER.fullmatch(cell):
-        raise RowError(f"{quoted(cell)} is not a frequency in hertz.")
-    if _THOUSANDS_OR_DECIMALS.fullmatch(cell):
+    number, unit = re.split(r" *(khz|hz|k|)$", cell.lower(), maxsplit=1)[:2]
+    if not _NUMBER.fullmatch(number):
+        raise RowError(f"{quoted(cell)} is not a frequency. Write it like 2000 or 2 kHz.")
+    if unit:
+        hertz_each = 1000 if "k" in unit else 1
+    if hertz_each == 1 and _THOUSANDS_OR_DECIMALS.fullmatch(number):
         raise RowError(
             f"the comma in the frequency {quoted(cell)} may mark decimals or thousands. Leave it out."
         )
-    hertz = float(cell.replace(",", "."))
+    hertz = float(Decimal(number.replace(",", ".")) * int(hertz_each))
     return hertz if hertz >= 0 else None
+
+
+def read_channels(cell: str) -> tuple[int, ...] | None:
+    """Return channels from 0, none for all, or None if the cell is not understood."""
+    words = re.split(r"[ ,;+&/]+", re.sub(r"\bch(annel)? ?|\.0+$", "", cell.lower()))
+    if words in ([""], ["all"], ["both"]):
+        return ()
+    if not all(word in _SIDES or re.fullmatch("[0-9]{1,4}", word) for word in words):
+        return None
+    channels = {_SIDES[word] if word in _SIDES else int(word) - 1 for word in words}
+    if -1 in channels:
+        raise RowError("there is no channel 0: channels count from 1.")
+    return tuple(sorted(channels))

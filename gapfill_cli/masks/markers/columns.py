@@ -3,42 +3,32 @@
 import re
 from dataclasses import dataclass, field
 
-from gapfill_cli.masks.markers.cells import MILLISECONDS, MINUTES, SAMPLES, Unit, looks_like_time, unplaceable
+from gapfill_cli.masks.markers.cells import SECONDS, Unit, is_number, looks_like_time, unplaceable
+from gapfill_cli.masks.markers.headings import TIME_ROLES, Heading, read_heading
 from gapfill_cli.masks.markers.mark import RowError
 from gapfill_cli.masks.wording import quoted
 
-_ROLES = {
-    "start": "start begin beginning from onset in",
-    "end": "end stop to until finish offset out",
-    "length": "length len duration dur",
-    "label": "label name text title marker region",
-    "note": "description comment comments note notes",
-    "format": "format",
-    "low": "low",
-    "high": "high",
-    "unread": "channel channels action",
-}
-_ROLE_OF = {word: role for role, words in _ROLES.items() for word in words.split()}
-_TIME_ROLES = ("start", "end", "length")
-_UNITS = {
-    **dict.fromkeys(("ms", "msec", "millis", "millisecond", "milliseconds"), MILLISECONDS),
-    **dict.fromkeys(("sample", "samples", "smp"), SAMPLES),
-    **dict.fromkeys(("min", "mins", "minutes"), MINUTES),
-}
-_UNPLACEABLE_UNITS = {"frame", "frames", "beat", "beats", "bar", "bars", "measure", "measures", "ticks"}
-_SECOND_WORDS = {"s", "sec", "secs", "second", "seconds", "ss"}
-_FILLERS = {"time", "t", "at", "gap", "position", "pos", "point", "freq", "frequency", "hz", "h", "hh", "mm"}
-_WORD = re.compile(r"[A-Z][a-z]+|[^\W\d_A-Z]+|[A-Z]+")
+_EDGES = ("low", "high")
+_NANOSECONDS = re.compile(r"-?\d+[.,]\d{9}")  # how Sonic Visualiser writes times, and nothing else
 
 
 @dataclass
 class Columns:
-    """The index of each role's column. `count` is the header's width, or 0 without one."""
+    """The index of each role's column. `headings` is empty without a header.
+
+    Where the columns are only `guessed` from their order, further numbers put the guess in doubt.
+    """
 
     index: dict[str, int]
     units: dict[str, Unit] = field(default_factory=dict)
-    count: int = 0
+    headings: list[Heading] = field(default_factory=list)
+    hertz_each: tuple[float, float] = (1, 1)
     from_reaper: bool = False
+    guessed: bool = False
+
+    @property
+    def count(self) -> int:
+        return len(self.headings)
 
     def cell(self, cells: list[str], role: str) -> str:
         index = self.index.get(role, len(cells))
@@ -47,28 +37,69 @@ class Columns:
 
 def columns_from_header(cells: list[str]) -> Columns | None:
     """Return the columns of a row that names a start and an end or length, else None."""
-    columns = Columns({}, count=len(cells))
-    refused = repeated = ""
-    for index, cell in enumerate(cells):
-        words = [word.lower() for word in _WORD.findall(cell)]
-        role = _role(words)
-        if role in _TIME_ROLES and role in columns.index and _unit(words) == columns.units.get(role):
-            repeated = cell
-        if role is None or role in columns.index:
-            continue
-        columns.index[role] = index
-        if role in _TIME_ROLES:
-            refused = refused or next((word for word in words if word in _UNPLACEABLE_UNITS), "")
-            if unit := _unit(words):
-                columns.units[role] = unit
-    if "start" not in columns.index or not columns.index.keys() & {"end", "length"}:
+    headings = [read_heading(cell) for cell in cells]
+    index: dict[str, int] = {}
+    for place, heading in enumerate(headings):
+        if heading.role:
+            index.setdefault(heading.role, place)
+    if "start" not in index and "time" in index:
+        index["start"] = index.pop("time")
+    elif (
+        "start" not in index
+        and "length" in index
+        and "end" in index
+        and "offset" in headings[index["end"]].words
+    ):
+        index["start"] = index.pop("end")
+    if "start" not in index or not index.keys() & {"end", "length"}:
         return None
-    if refused:
-        raise unplaceable(refused)
-    if repeated:
-        raise RowError(f"the column {quoted(repeated)} repeats an earlier one. Remove one of the two.")
-    columns.from_reaper = cells[0] == "#" and columns.index.keys() >= {"label", "end", "length"}
-    return columns
+    for unread in ("time", "frequency"):
+        index.pop(unread, None)
+    if "view" in index and not index.keys() & {"label", "kind"}:  # Raven's users name their own, last, column
+        last = headings[-1]
+        index |= (
+            {"kind": len(headings) - 1} if last.role is None and not re.search(r"[(%]", last.text) else {}
+        )
+    named = {role: headings[place] for role, place in index.items()}
+    if "end" in named and "length" in named and named["length"].unplaceable_unit:
+        del named["length"], index["length"]
+    _check_headings(headings, named)
+    low_each, high_each = (named[role].hertz_each if role in named else None for role in _EDGES)
+    return Columns(
+        index,
+        {role: unit for role in TIME_ROLES if role in named and (unit := named[role].unit)},
+        headings,
+        (low_each or 1, high_each or 1),
+        from_reaper=cells[0] == "#" and index.keys() >= {"label", "end", "length"},
+    )
+
+
+def _check_headings(headings: list[Heading], named: dict[str, Heading]) -> None:
+    for role in TIME_ROLES:
+        if role in named and (unit := named[role].unplaceable_unit):
+            raise unplaceable(unit)
+    for heading in headings:
+        first = named.get(heading.role or "", heading)
+        is_same_measure = (heading.unit or SECONDS) == (
+            first.unit or SECONDS
+        ) and heading.hertz_each == first.hertz_each
+        if (
+            heading is not first
+            and heading.role in (*TIME_ROLES, *_EDGES)
+            and is_same_measure
+            and not heading.unplaceable_unit
+        ):
+            raise RowError(
+                f"the column {quoted(heading.text)} repeats an earlier one. Remove one of the two."
+            )
+    for roles, usual in ((("start", "end"), SECONDS), (_EDGES, 1)):
+        if pair := [named[role] for role in roles] if named.keys() >= set(roles) else None:
+            units = {heading.hertz_each if roles == _EDGES else heading.unit for heading in pair}
+            if None in units and units - {None, usual}:
+                raise RowError(
+                    f"only one of the columns {quoted(pair[0].text)} and {quoted(pair[1].text)} "
+                    "names its unit. Name it in both."
+                )
 
 
 def columns_from_row(cells: list[str]) -> Columns | None:
@@ -84,22 +115,24 @@ def columns_from_row(cells: list[str]) -> Columns | None:
                 "it is unclear which of these numbers are the start and the end. Add a header such as "
                 "start,end; with decimal commas, separate the columns by semicolons."
             )
-        return Columns({"start": 0, "end": 1, "label": 2})
+        return _from_sonic_visualiser(cells) or Columns({"start": 0, "end": 1, "label": 2}, guessed=True)
     if is_time[1] and is_time[2]:
-        return Columns({"label": 0, "start": 1, "end": 2, "note": 3})
+        return Columns({"label": 0, "start": 1, "end": 2, "note": 3}, guessed=True)
     return None
 
 
-def _role(words: list[str]) -> str | None:
-    known = _FILLERS | _SECOND_WORDS | _UNITS.keys() | _UNPLACEABLE_UNITS
-    roles = [_ROLE_OF.get(word) for word in words if word not in known]
-    if len(roles) > 1:  # as in "Region start", "Marker name" and "End in ms"
-        words = [word for word in words if word not in ("region", "marker", "in")]
-        roles = [_ROLE_OF.get(word) for word in words if word not in known]
-    return roles[0] if len(roles) == 1 else None
-
-
-def _unit(words: list[str]) -> Unit | None:
-    if _SECOND_WORDS.intersection(words):  # "min:sec" is a clock time
-        return None
-    return next((_UNITS[word] for word in words if word in _UNITS), None)
+def _from_sonic_visualiser(cells: list[str]) -> Columns | None:
+    """Its layers differ in which columns are times."""
+    cells = [*cells, "", "", ""]
+    first, second, third = (bool(_NANOSECONDS.fullmatch(cell)) for cell in cells[:3])
+    if first and third and not second:  # regions, or notes, which have a level before the label
+        return Columns({"start": 0, "length": 2, "label": 4 if is_number(cells[3]) and cells[4] else 3})
+    if first and second and not third and is_number(cells[2]) and is_number(cells[3]):  # boxes
+        return Columns({"start": 0, "end": 1, "low": 2, "high": 3, "label": 4})
+    # A spreadsheet may round to nine places too, but would not keep zeros in one column only.
+    if first and not second and (cells[0].endswith("0") or sum(map(str.isdigit, cells[1])) <= 6):
+        raise RowError(
+            "this looks like Sonic Visualiser's instants or values, whose second column is no time. Export a "
+            "layer of regions or boxes; or, if these are a start and an end, add the header start,end."
+        )
+    return None

@@ -18,6 +18,7 @@ _OTHER_FILES = {
     b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
     b"\x1f\x8b": "compressed. Unpack it",
     b"SQLite format 3": "a project file. Export the labels as text",
+    b"ooBinaryFile": "in Praat's binary format. Choose Save as text file",
     b"{\\rtf": "rich text. Save it as plain text",
 }
 # Python escapes a byte that is not UTF-8 as U+DC00 plus its value.
@@ -46,6 +47,8 @@ def decode_text(data: bytes, name: str) -> str:
         raise GapfillError(
             f"{name}: not a text file. A mask is JSON, exported markers or a WAV with regions."
         )
+    if "\r" not in text:
+        return text
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
