@@ -63,6 +63,12 @@ def engine_command(engine: str) -> click.Command:
                 multiple=True,
                 metavar="FILE",
             ),
+            Option(
+                RESULTS,
+                "--compare",
+                "Add up to three other fills of each repair to the .html report, to hear and pick.",
+                is_flag=True,
+            ),
             *repair_options(),
         ],
     )

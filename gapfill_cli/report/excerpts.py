@@ -1,7 +1,7 @@
 """The audio around one repair, before and after, for the page's pictures and players."""
 
 import io
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import gcd
 
 import numpy as np
@@ -26,6 +26,11 @@ class View:
     start: int
     stop: int
 
+    @property
+    def inside(self) -> np.ndarray:
+        """The gap's part of `audio`."""
+        return self.audio[self.start - self.origin : self.stop - self.origin]
+
 
 def channels_shown(result: GapResult, channel_count: int) -> list[int]:
     """Return the channels to play: mono and stereo whole, otherwise the first two that are damaged."""
@@ -44,10 +49,22 @@ def views_of(result: GapResult, before: Source, after: Source | None) -> list[Vi
     return views
 
 
-def clips(views: list[View]) -> list[bytes]:
-    """Return the views as FLAC, all at one gain."""
-    gain = 1 / max(1.0, float(np.abs(views[-1].audio).max(initial=0)))
-    return [_flac(gain * view.audio, view.rate_hz) for view in views]
+def refilled(view: View, shown: list[int], channels: tuple[int, ...], samples: np.ndarray) -> View:
+    """Return a view of the `shown` channels with other `samples` in the gap's `channels`."""
+    view = replace(view, audio=view.audio.copy())
+    for column, channel in enumerate(shown):
+        if channel in channels:
+            view.inside[:, column] = samples[: len(view.inside), channels.index(channel)]
+    return view
+
+
+def gain_for(views: list[View]) -> float:
+    """Return one gain for all clips of a repair, at which the last view fits 16 bits."""
+    return 1 / max(1.0, float(np.abs(views[-1].audio).max(initial=0)))
+
+
+def playable_rate_hz(rate_hz: int) -> int:
+    return int(np.clip(rate_hz, *_PLAYABLE_RATES_HZ))
 
 
 def _view(source: Source, channels: list[int], start: int, marked: int, length: int) -> View:
@@ -62,8 +79,9 @@ def _view(source: Source, channels: list[int], start: int, marked: int, length: 
     return View(audio, source.rate_hz, first, start, start + marked)
 
 
-def _flac(audio: np.ndarray, rate_hz: int) -> bytes:
-    playable_hz = int(np.clip(rate_hz, *_PLAYABLE_RATES_HZ))
+def clip(view: View, gain: float) -> bytes:
+    """Return a view as 16-bit FLAC."""
+    audio, rate_hz, playable_hz = gain * view.audio, view.rate_hz, playable_rate_hz(view.rate_hz)
     if playable_hz != rate_hz:
         from scipy.signal import resample_poly
 

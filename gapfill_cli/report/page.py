@@ -1,54 +1,59 @@
-"""Self-contained web pages: one recording's repairs to see and hear, and a batch's summary."""
+"""Self-contained web pages: one recording's repairs to see, hear and decide on, and a batch's summary."""
 
 import json
-from base64 import b64encode
-from collections.abc import Callable
+from collections.abc import Mapping
+from hashlib import sha256
 from pathlib import PurePath
-from typing import Any, NamedTuple
+from typing import Any
 
 import jinja2
 
 from gapfill_cli.audio.source import Source
+from gapfill_cli.detection.settings import DetectSettings
+from gapfill_cli.engines.settings import settings_of
 from gapfill_cli.masks.times import format_length, format_time
 from gapfill_cli.masks.wording import counted
-from gapfill_cli.repair.result import GapResult, Repair, least_trusted
-from gapfill_cli.report import excerpts, overview, text
+from gapfill_cli.repair.api import Progress
+from gapfill_cli.repair.candidates import Rehearsal
+from gapfill_cli.repair.result import Repair, least_trusted
+from gapfill_cli.report import excerpts, findings, overview, text
 from gapfill_cli.report.batch_summary import Row
-from gapfill_cli.report.json_report import plain
+from gapfill_cli.report.decisions import Rerun, mask_data, rerun_of
+from gapfill_cli.settings.presets import DETECT
+from gapfill_cli.settings.recipe import settings_class
+from gapfill_cli.settings.values import value_text
 
 MOST_DETAILED = 20
 MOST_TABLED = 10_000
 _MOST_WARNINGS = 200
-_MEDIA_BUDGET_BYTES = 5 * 2**20
-
-
-class Detail(NamedTuple):
-    """A repair with its picture and clip, base64-encoded: before and, if there is an output, after."""
-
-    result: GapResult
-    pictured_channel: int
-    media: list[tuple[str, str]]
 
 
 def render_page(
-    repair: Repair, before: Source, after: Source | None, progress: Callable[[str, int, int], None]
+    repair: Repair,
+    before: Source,
+    after: Source | None,
+    progress: Progress,
+    rerun: Rerun | None = None,
+    rehearsal: Rehearsal | None = None,
 ) -> str:
+    """`rerun` is how decisions are applied. With a `rehearsal`, repairs get candidates."""
     from gapfill_cli.report import pictures
+    from gapfill_cli.report.details import (
+        Detailer,  # matplotlib is slow to import, and a batch's page needs none
+    )
 
     ranked = least_trusted(repair.gaps, MOST_DETAILED + MOST_TABLED)
-    details: list[Detail] = []
-    media_bytes = 0
-    for result in ranked[:MOST_DETAILED]:
-        views = excerpts.views_of(result, before, after)
-        channel = result.gap.channels[0]
-        column = excerpts.channels_shown(result, repair.channels).index(channel)
-        media = list(zip(pictures.pictures(views, result.gap, column), excerpts.clips(views)))
-        details.append(Detail(result, channel, [(_base64(image), _base64(clip)) for image, clip in media]))
-        progress("drawing", len(details), min(len(ranked), MOST_DETAILED))
-        media_bytes += sum(len(image) + len(clip) for image, clip in media)
-        if media_bytes > _MEDIA_BUDGET_BYTES:
-            break
+    details = Detailer(repair, before, after).details(ranked[:MOST_DETAILED], rehearsal, progress)
     ranks = {id(result): rank for rank, result in enumerate(ranked, 1)}
+    places = {id(result): place for place, result in enumerate(repair.gaps) if id(result) in ranks}
+    rerun = rerun or rerun_of(repair, {})
+    data = mask_data(repair) | {
+        "mask_name": rerun.mask_name,
+        "players": {places[id(detail.result)]: detail.player for detail in details},
+    }
+    # Decisions are stored under this, so that those on one run are never laid on another's repairs.
+    heard = [take.clip for detail in details for take in detail.takes]
+    data["key"] = sha256(json.dumps([data, rerun, heard]).encode()).hexdigest()
     return _render(
         "repair.html",
         title=PurePath(repair.input or "").name,
@@ -56,9 +61,15 @@ def render_page(
         unrepaired=0 if repair.dry_run else sum(not result.repaired for result in repair.gaps),
         warnings=repair.warnings[:_MOST_WARNINGS],
         details=details,
+        compared=rehearsal is not None,
         tabled=ranked[len(details) :],
         untabled=len(repair.gaps) - len(ranked),
         rank=lambda result: ranks.get(id(result)),
+        place=lambda result: places.get(id(result)),
+        data=data,
+        rerun=rerun,
+        settings=_settings_in_words(repair.settings),
+        in_words=findings.in_words,
         overview=overview,
         outline=overview.outline(before),
         pictures=pictures,
@@ -68,7 +79,8 @@ def render_page(
     )
 
 
-def render_batch_page(rows: list[Row]) -> str:
+def render_batch_page(rows: list[Row], links: Mapping[str, str] | None = None) -> str:
+    """`links` has the address of each file's own page, by the file's name."""
     failed = [row for row in rows if row.status == "failed"]
     others = [row for row in rows if row.status != "failed"]
     return _render(
@@ -78,6 +90,7 @@ def render_batch_page(rows: list[Row]) -> str:
         failed=failed,
         rows=others[:MOST_TABLED],
         untabled=max(0, len(others) - MOST_TABLED),
+        links=links or {},
     )
 
 
@@ -90,21 +103,17 @@ def _render(template: str, **values: Any) -> str:
         undefined=jinja2.StrictUndefined,
         finalize=lambda value: text.printable(value) if type(value) is str else value,
     )
-    environment.filters["readable"] = _readable
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment.get_template(template).render(text=text, counted=counted, **values)
 
 
-def _base64(data: bytes) -> str:
-    return b64encode(data).decode()
-
-
-def _readable(value: Any) -> str:
-    """Return a finding or a setting as short text."""
-    value = plain(value)
-    if isinstance(value, dict):
-        return "(" + ", ".join(f"{key}: {_readable(item)}" for key, item in value.items()) + ")"
-    if isinstance(value, list):
-        return ", ".join(map(_readable, value)) or "none"
-    if isinstance(value, float):
-        return f"{value:.6g}"
-    return value if isinstance(value, str) else json.dumps(value)
+def _settings_in_words(settings: Mapping[str, Any]) -> dict[str, list[tuple[str, str]]]:
+    """Return each engine's settings as they would be typed."""
+    return {
+        name: [
+            (setting.key.replace("_", " ").capitalize(), value_text(setting, values[setting.key]) or "none")
+            for setting in settings_of(DetectSettings if name == DETECT else settings_class(name))
+        ]
+        for name, values in settings.items()
+        if isinstance(values, Mapping)
+    }

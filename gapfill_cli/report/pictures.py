@@ -17,44 +17,69 @@ from gapfill_cli.report.excerpts import LONGEST_SHOWN_S, View
 
 RANGE_DB = 80
 SIZE_PIXELS = (780, 560)
+SPECTRUM_BOX = (0.13, 0.08, 0.85, 0.52)  # left, bottom, width and height, as shares of the picture
 
+_WAVE_BOX = (0.13, 0.69, 0.85, 0.28)
 _DPI = 160
+_DIGIT_SHARE = 0.02  # of the axes' width, that one character of a label takes
+_LEAST_TICK_STEP = 0.08  # of the spectrogram's height
 _COLUMNS, _ROWS = 400, 260
 _WINDOW_S = (0.012, 0.046)  # short enough to show a click, long enough to part a chord
 _LEAST_WAVE_MARGIN_S, _LEAST_SPECTRUM_MARGIN_S, _MOST_MARGIN_S = 0.002, 0.15, 0.9
 _INK, _MARK, _MARK_ON_DARK = "#28516b", "#e8710a", "#6ff0ff"
-_TICKS_KHZ = (0, 0.5, 2, 5, 10, 20, 40, 80)
+_TICKS_KHZ = (0.5, 2, 5, 10, 20, 40, 80, 160)
 
 
-@style.context("default")  # whatever the user's matplotlibrc says
-def pictures(views: Sequence[View], gap: Gap, column: int) -> list[bytes]:
-    """Return a WebP image of one column of each view's audio."""
-    rate_hz = views[0].rate_hz
-    length = min(gap.stop - gap.start, round(LONGEST_SHOWN_S * rate_hz))
-    # A click needs a far closer look in the waveform than a spectrogram can give.
-    wave_margin, spectrum_margin = (
-        round(np.clip(length, least_s * rate_hz, _MOST_MARGIN_S * rate_hz))
-        for least_s in (_LEAST_WAVE_MARGIN_S, _LEAST_SPECTRUM_MARGIN_S)
-    )
-    wave_spans = [(view.start - wave_margin, view.start + length + wave_margin) for view in views]
-    spectrum_spans = [(view.start - spectrum_margin, view.start + length + spectrum_margin) for view in views]
-    waves = [_samples(view, column, *span) for view, span in zip(views, wave_spans)]
-    levels_db = [spectrogram_db(view, column, *span) for view, span in zip(views, spectrum_spans)]
-    peaks = [float(np.abs(wave).max()) for wave in waves]
-    peak = max(peaks[-1], min(peaks[0], 1.0), 1e-5)  # corrupt floats may run off the scale
-    top_db = max(float(levels_db[-1].max()), -60.0)
+class Easel:
+    """One figure for picture after picture, since making axes takes longer than drawing in them."""
 
-    images = []
-    for view, wave, level_db, wave_span, span in zip(views, waves, levels_db, wave_spans, spectrum_spans):
-        figure = Figure((SIZE_PIXELS[0] / _DPI, SIZE_PIXELS[1] / _DPI), _DPI)
-        _draw_wave(figure.add_axes((0.12, 0.70, 0.85, 0.27)), view, wave, wave_span, peak)
-        axes = figure.add_axes((0.12, 0.09, 0.85, 0.51))
-        draw_spectrogram(axes, level_db, span, rate_hz, top_db)
-        _mark_hole(axes, view, gap)
+    @style.context("default")
+    def __init__(self) -> None:
+        self.figure = Figure((SIZE_PIXELS[0] / _DPI, SIZE_PIXELS[1] / _DPI), _DPI)
+
+    def wiped(self) -> list[Axes]:
+        """Return the axes of the waveform and the spectrogram."""
+        for axes in self.figure.axes:
+            for artist in (*axes.lines, *axes.collections, *axes.patches, *axes.images):
+                artist.remove()
+        return self.figure.axes or [self.figure.add_axes(box) for box in (_WAVE_BOX, SPECTRUM_BOX)]
+
+
+class Painter:
+    """Draws one column of a repair's views. `views`, before and perhaps after, set the scales."""
+
+    def __init__(self, views: Sequence[View], gap: Gap, column: int, easel: Easel) -> None:
+        self._easel = easel
+        self._gap, self._column, rate_hz = gap, column, views[0].rate_hz
+        self._length = min(gap.stop - gap.start, round(LONGEST_SHOWN_S * rate_hz))
+        # A click needs a far closer look in the waveform than a spectrogram can give.
+        self._wave_margin, self._spectrum_margin = (
+            max(1, round(np.clip(self._length, least_s * rate_hz, _MOST_MARGIN_S * rate_hz)))
+            for least_s in (_LEAST_WAVE_MARGIN_S, _LEAST_SPECTRUM_MARGIN_S)
+        )
+        peaks = [float(np.abs(_samples(view, column, *self._wave_span(view))).max()) for view in views]
+        self._peak = max(peaks[-1], min(peaks[0], 1.0), 1e-5)  # corrupt floats may run off the scale
+        self._top_db = max(float(self._level_db(views[-1]).max()), -60.0)
+
+    def spectrum_span(self, view: View) -> tuple[int, int]:
+        return view.start - self._spectrum_margin, view.start + self._length + self._spectrum_margin
+
+    @style.context("default")  # whatever the user's matplotlibrc says
+    def picture(self, view: View) -> bytes:
+        """Return a WebP image."""
+        (wave_axes, axes), span = self._easel.wiped(), self._wave_span(view)
+        _draw_wave(wave_axes, view, _samples(view, self._column, *span), span, self._peak)
+        draw_spectrogram(axes, self._level_db(view), self.spectrum_span(view), view.rate_hz, self._top_db)
+        _mark_hole(axes, view, self._gap)
         image = io.BytesIO()
-        FigureCanvasAgg(figure).print_webp(image, pil_kwargs={"quality": 80, "method": 2})
-        images.append(image.getvalue())
-    return images
+        FigureCanvasAgg(self._easel.figure).print_webp(image, pil_kwargs={"quality": 80, "method": 2})
+        return image.getvalue()
+
+    def _wave_span(self, view: View) -> tuple[int, int]:
+        return view.start - self._wave_margin, view.start + self._length + self._wave_margin
+
+    def _level_db(self, view: View) -> np.ndarray:
+        return spectrogram_db(view, self._column, *self.spectrum_span(view))
 
 
 def spectrogram_db(view: View, column: int, start: int, stop: int) -> np.ndarray:
@@ -74,7 +99,11 @@ def draw_spectrogram(
     axes.imshow(
         level_db, "magma", aspect="auto", origin="lower", extent=extent, vmin=top_db - RANGE_DB, vmax=top_db
     )
-    ticks_khz = [khz for khz in _TICKS_KHZ if khz * 1000 <= rate_hz / 2]
+    ticks_khz: list[float] = [0]
+    for khz in _TICKS_KHZ:
+        step = np.sqrt(1000 * khz) - np.sqrt(1000 * ticks_khz[-1])
+        if khz * 1000 <= rate_hz / 2 and step >= _LEAST_TICK_STEP * extent[3]:
+            ticks_khz.append(khz)
     axes.set_yticks(np.sqrt(np.multiply(ticks_khz, 1000)), [f"{khz:g}" for khz in ticks_khz])
     axes.set_ylabel("kHz", fontsize=9)
     axes.set_ylim(extent[2:])
@@ -99,7 +128,8 @@ def _draw_wave(axes: Axes, view: View, wave: np.ndarray, span: tuple[int, int], 
     edges_s = (view.start - 0.5) / view.rate_hz, (view.stop - 0.5) / view.rate_hz
     axes.axvspan(*edges_s, facecolor=(_MARK, 0.15), edgecolor=_MARK, linewidth=0.8, zorder=3)
     axes.set_ylim(-1.08 * peak, 1.08 * peak)
-    axes.set_yticks([-peak, 0, peak], [f"{-peak:.2g}", "0", f"{peak:.2g}"])
+    # In decibels, a label is short at any level.
+    axes.set_yticks([-peak, 0, peak], ["", "0", f"{round(20 * np.log10(peak))} dB"])
     _time_axis(axes, span, view.rate_hz)
 
 
@@ -126,8 +156,15 @@ def _mark_hole(axes: Axes, view: View, gap: Gap) -> None:
 
 def _time_axis(axes: Axes, span: tuple[int, int], rate_hz: int) -> None:
     axes.set_xlim(span[0] / rate_hz, span[1] / rate_hz)
-    axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-    axes.xaxis.set_major_formatter(lambda seconds, _: f"{round(seconds, 6) + 0:.10g} s")
+    first_s, last_s = axes.get_xlim()
+    ticks: dict[float, str] = {}
+    taken = -0.05  # how much of the width the labels so far reach over
+    for seconds in MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(first_s, last_s):
+        label = f"{round(seconds, 6) + 0:.10g} s"
+        place, half = (seconds - first_s) / (last_s - first_s), len(label) * _DIGIT_SHARE / 2
+        if seconds >= max(first_s, 0) and place - half >= taken and place + half <= 1.02:
+            ticks[seconds], taken = label, place + half + _DIGIT_SHARE
+    axes.set_xticks(list(ticks), list(ticks.values()))
     axes.tick_params(labelsize=9, length=2)
     for spine in axes.spines.values():
         spine.set_color("#c9ced4")

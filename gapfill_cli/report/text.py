@@ -3,11 +3,16 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from pathlib import PurePath
 from typing import NamedTuple
 
 from gapfill_cli.dsp.spectral.regions import Band
 from gapfill_cli.masks.gap import Gap
+from gapfill_cli.masks.use import Use
 from gapfill_cli.repair.result import GapResult
+
+# The manual's advice on confidence: listen below the first; above the second there is seldom a need.
+LISTEN_BELOW, TRUST_ABOVE = 0.8, 0.95
 
 _DIRECTION_OVERRIDES = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
 
@@ -66,6 +71,22 @@ def band_text(gap: Gap, rate_hz: int) -> str:
             (region.low_hz, region.high_hz) if isinstance(region, Band) else (hz for _, hz in region.points)
         )
     return f"{min(edges_hz):.0f}-{min(max(edges_hz), rate_hz / 2):.0f} Hz" if edges_hz else ""
+
+
+def grade(confidence: float | None, repaired: bool = True) -> str:
+    """Return the name of a repair's colour. It goes by the confidence as it is printed."""
+    if confidence is None or not repaired:
+        return "unrated" if repaired else "poor"
+    shown = float(confidence_text(confidence))
+    return "poor" if shown < LISTEN_BELOW else "good" if shown > TRUST_ABOVE else "fair"
+
+
+def use_text(use: Use | None) -> str:
+    """Say what sets a `use` apart, other than its engine."""
+    if use is None:
+        return ""
+    named = {"preset": use.preset and PurePath(use.preset).name, "seed": use.seed} | dict(use.settings)
+    return ", ".join(f"{key.replace('_', ' ')} {value}" for key, value in named.items() if value is not None)
 
 
 def confidence_text(confidence: float | None) -> str:

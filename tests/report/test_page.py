@@ -1,27 +1,31 @@
 import base64
 import io
 import json
-import os
 import re
-import shutil
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 import pytest
 import soundfile
+from browsing import visit
 from command_line import RATE_HZ, gapfill, read_take, write_take
 
 from gapfill_cli.audio.source import ArraySource
 from gapfill_cli.masks.gap import Gap
 from gapfill_cli.repair.result import GapResult, Repair
 from gapfill_cli.report import page as pages
+from gapfill_cli.report import text
+from gapfill_cli.report.excerpts import View
+from gapfill_cli.report.findings import in_words
 from gapfill_cli.report.json_report import report_lines
+from gapfill_cli.report.pictures import Easel, Painter
 
 MARKUP = '</title></bdi><img src=x onerror="document.title=1">&amp;{{ 7*7 }}'
 
 
 def clips_in(html):
-    found = re.findall(r"data:audio/flac;base64,([^\"]+)", html)
+    found = re.findall(r'aria-label="(?:Before|After)" src="data:audio/flac;base64,([^"]+)', html)
     return [soundfile.read(io.BytesIO(base64.b64decode(clip)), always_2d=True)[0] for clip in found]
 
 
@@ -76,20 +80,9 @@ def test_odd_audio_still_gives_pictures_and_clips(frames, channels, rate_hz, val
 def test_json_stays_strict_whatever_an_engine_finds():
     findings = {"lag": np.int64(3), "fit_db": np.float32("inf"), "periods_s": np.array([0.5, np.nan])}
     result = GapResult(Gap(1, 2, (0,)), 1, "x", True, np.float32(0.5), findings=findings)
-    text = "".join(report_lines(Repair("a", "b", 8000, 9, 1, {}, [result], [])))
-    [gap] = json.loads(text, parse_constant=pytest.fail)["gaps"]
+    report = "".join(report_lines(Repair("a", "b", 8000, 9, 1, {}, [result], [])))
+    [gap] = json.loads(report, parse_constant=pytest.fail)["gaps"]
     assert gap["findings"] == {"lag": 3, "fit_db": None, "periods_s": [0.5, None]}
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not chromium:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("chromium is not on PATH")
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
 
 
 @pytest.fixture(scope="module")
@@ -109,19 +102,6 @@ def crowded(tmp_path_factory):
     return path
 
 
-def visit(browser, path, width=1280):
-    page = browser.new_page(viewport={"width": width, "height": 800}, offline=True)
-    trouble = []
-    page.on("pageerror", lambda error: trouble.append(error))
-    page.on("console", lambda message: trouble.append(message.text))
-    page.on(
-        "request", lambda request: request.url.startswith(("file:", "data:")) or trouble.append(request.url)
-    )
-    page.goto(Path(path).as_uri())
-    assert not trouble
-    return page
-
-
 @pytest.mark.parametrize("width", [1280, 360])
 def test_the_page_fits_and_shows_text_as_text(browser, crowded, width):
     page = visit(browser, crowded, width)
@@ -129,29 +109,68 @@ def test_the_page_fits_and_shows_text_as_text(browser, crowded, width):
     assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 6
     assert page.inner_text("article").count(MARKUP) == 3
     assert page.inner_text("article .badge") == "repet, confidence 0.01"
-    before, after = (page.locator("figure").nth(n).bounding_box() for n in (0, 1))
-    assert (before["y"] == after["y"]) == (width > 700)
-
-
-def test_players_play_one_at_a_time(browser, crowded):
-    page = visit(browser, crowded)
-    page.click("h1")  # browsers play nothing before a gesture
-    state = page.evaluate(
-        """async () => {
-            const [before, after] = document.querySelectorAll("audio");
-            await before.play();
-            await after.play();
-            return [before.paused, after.paused, after.duration];
-        }"""
+    assert page.locator("#gap-1 figure:visible").count() == (2 if width > 700 else 1)
+    page.click("#gap-1 [data-do=reject]")
+    page.click("#gap-2 [data-do=accept]")
+    clipped = "e => e.scrollWidth > e.clientWidth + 1 || e.getBoundingClientRect().right > innerWidth"
+    assert not page.evaluate(
+        f"[...document.querySelectorAll('article *, footer *')].filter({clipped}).length"
     )
-    assert state == [True, False, pytest.approx(1.2125, abs=0.01)]
+
+
+def test_findings_have_plain_names_and_units():
+    found = {"context_used_s": 19.94, "intact_match": None, "borrowed_from_s": [62.5], "similarity": 0.913}
+    unknown = {"level_lost_db": 3.21, "tail_ms": [1.5, 20], "odd_s": "text", "some_flag": True}
+    assert in_words(found | unknown) == [
+        ("Learned from this recording", "19.9 s"),
+        ("Borrowed from", "1:02.500"),
+        ("Likeness of the best repeat", "91%"),
+        ("Level lost", "3.2 dB"),
+        ("Tail", "1.5 ms, 20 ms"),
+        ("Odd s", "text"),
+        ("Some flag", "yes"),
+    ]
+
+
+def test_colours_change_at_the_manuals_thresholds():
+    manual = (Path(__file__).parents[2] / "docs/engines/auto.md").read_text(encoding="utf-8")
+    assert f"| {text.LISTEN_BELOW} to {text.TRUST_ABOVE} |" in manual
+    confidences = [
+        text.LISTEN_BELOW - 0.01,
+        text.LISTEN_BELOW,
+        text.TRUST_ABOVE,
+        text.TRUST_ABOVE + 0.01,
+        None,
+    ]
+    assert list(map(text.grade, confidences)) == ["poor", "fair", "fair", "good", "unrated"]
+
+
+def test_no_label_of_a_picture_is_clipped_or_overlaps_another():
+    easel = Easel()
+    for rate_hz, start, length, level in [
+        (44_100, 0, 3, 1e-5),
+        (192_000, 3599 * 192_000 + 77, 5, 0.00012),
+        (8000, 80_000_000, 16_000, 900),
+        (48_000, 144_000, 14_400, 0.5),
+    ]:
+        view = View(np.full((40_000, 1), level), rate_hz, max(0, start - 9000), start, start + length)
+        Painter([view], Gap(start, start + length, (0,)), 0, easel).picture(view)
+        boxes = [
+            label.get_window_extent()
+            for axes in easel.figure.axes
+            for label in (*axes.get_xticklabels(), *axes.get_yticklabels(), axes.yaxis.label)
+            if label.get_text()
+        ]
+        assert all(len(axes.get_xticks()) >= 2 and len(axes.images) <= 1 for axes in easel.figure.axes)
+        assert all(easel.figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
+        assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
 
 
 def test_thousands_of_gaps_are_tabled_linked_and_sortable(browser, crowded):
-    assert crowded.stat().st_size < 1_500_000
+    assert crowded.stat().st_size < 1_600_000
     page = visit(browser, crowded)
     page.locator("#timeline a").last.click()
-    assert page.locator(":target").is_visible()
+    assert page.locator(":target.current").is_visible()
     assert not page.locator("tbody tr").last.is_visible()
 
     def column(number):
@@ -159,12 +178,12 @@ def test_thousands_of_gaps_are_tabled_linked_and_sortable(browser, crowded):
             "n => [...document.querySelectorAll('tbody tr')].map(r => r.cells[n].textContent)", number - 1
         )
 
-    assert len(column(3)) == 2998
-    assert column(3) == sorted(column(3))
-    page.click("th:nth-child(1)")
-    assert column(1) == sorted(column(1))
-    page.dblclick("th:nth-child(3)")
-    assert column(3) == sorted(column(3), reverse=True)
+    assert len(column(4)) == 2998
+    assert column(4) == sorted(column(4))
+    page.click("th:nth-child(2)")
+    assert column(2) == sorted(column(2))
+    page.dblclick("th:nth-child(4)")
+    assert column(4) == sorted(column(4), reverse=True)
     page.check("#all-rows")
     assert page.locator("tbody tr").last.is_visible()
 

@@ -1,12 +1,10 @@
 """Repair one file, write its reports and print its summary."""
 
 from collections.abc import Iterable, Sequence
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Unpack
 
-from gapfill_cli.audio.opening import open_audio
-from gapfill_cli.audio.source import Source
+from gapfill_cli.audio.opening import AudioFile, open_audio
 from gapfill_cli.cli.console.progress import ProgressBar
 from gapfill_cli.cli.console.summary import show_repair
 from gapfill_cli.cli.work.text_files import STDOUT, check_outputs, write_text
@@ -27,6 +25,7 @@ def repair_and_report(
     in_place: bool = False,
     dry_run: bool = False,
     quiet: bool = False,
+    compare: bool = False,
     **options: Unpack[Options],
 ) -> int:
     """Return the exit status."""
@@ -39,20 +38,30 @@ def repair_and_report(
             repair = repair_opened(source, output, gaps, dry_run, options | {"progress": progress})
         show_repair(repair, quiet)
         for path in sorted(reports, key=STDOUT.__eq__):  # files first: a pipe may close
-            write_text(path, _report(path.suffix.lower(), repair, source, quiet))
+            write_text(path, _report(path.suffix.lower(), repair, source, options, in_place, compare, quiet))
     return 0 if dry_run or all(result.repaired for result in repair.gaps) else 1
 
 
-def _report(suffix: str, repair: Repair, before: Source, quiet: bool) -> Iterable[str]:
+def _report(
+    suffix: str,
+    repair: Repair,
+    before: AudioFile,
+    options: Options,
+    in_place: bool,
+    compare: bool,
+    quiet: bool,
+) -> Iterable[str]:
     if suffix == ".txt":
         return repair_labels(repair)
     if suffix not in _PAGE_SUFFIXES:
         return report_lines(repair)
-    from gapfill_cli.report.page import render_page
+    from gapfill_cli.report.decisions import rerun_of
+    from gapfill_cli.report.review import review_page
 
-    written = None if repair.dry_run else Path(repair.output or "")
-    with (
-        open_audio(written) if written and written.is_file() else nullcontext() as after,
-        ProgressBar(quiet) as progress,
-    ):
-        return [render_page(repair, before, after, progress)]
+    rerun = rerun_of(repair, options, in_place=in_place)
+    with ProgressBar(quiet) as progress:
+        return [
+            review_page(
+                repair, before, Path(repair.output or ""), options, rerun, compare=compare, progress=progress
+            )
+        ]

@@ -1,8 +1,3 @@
-// One player at a time, so that before and after never sound together.
-document.addEventListener("play", (event) => {
-  for (const player of document.querySelectorAll("audio")) if (player !== event.target) player.pause();
-}, true);
-
 // A heading sorts its column: by data-key where a cell has one, and with empty cells last.
 for (const heading of document.querySelectorAll("th")) {
   heading.addEventListener("click", () => {

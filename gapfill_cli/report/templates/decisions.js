@@ -1,0 +1,68 @@
+// The repair's gaps, what the user has decided about them, and the mask that follows.
+const data = JSON.parse(document.getElementById("data").textContent);
+
+const gaps = [];
+for (let n = 0, start = 0; n < data.gaps.length; n += 3) {
+  start += data.gaps[n];
+  gaps.push({ start, stop: start + data.gaps[n + 1], kind: data.kinds[data.gaps[n + 2]] });
+}
+
+// By a gap's place in `gaps`: { verdict: "accept" or "reject", take: the number of a candidate }.
+const decisions = {
+  name: `gapfill-${data.key}`,
+  all: {},
+
+  load() {
+    this.all = history.state?.[this.name] ?? {};
+    try {
+      this.all = JSON.parse(localStorage.getItem(this.name)) ?? this.all;
+    } catch { /* storage is forbidden: the history's state still outlives a reload */ }
+  },
+
+  store() {
+    try {
+      localStorage.setItem(this.name, JSON.stringify(this.all));
+    } catch {
+      history.replaceState({ [this.name]: this.all }, "");
+    }
+  },
+
+  change(index, changes) {
+    const decision = { ...this.all[index], ...changes };
+    if (decision.verdict || decision.take) this.all[index] = decision;
+    else delete this.all[index];
+  },
+
+  take(index) { return this.all[index]?.take ?? 0; },
+  verdict(index) { return this.all[index]?.verdict; },
+  rejected(index) { return this.verdict(index) === "reject"; },
+
+  // "reject", "pick", "accept" or "": what becomes of the gap.
+  outcome(index) {
+    return this.rejected(index) ? "reject" : this.take(index) ? "pick" : this.verdict(index) ?? "";
+  },
+};
+
+// A rejected gap stays in the mask under a `keep`, so that its neighbours are filled just as they were heard.
+// Where that would also hold back an overlapping repair, the gap is left out instead.
+function decidedMask() {
+  const standing = new Set(
+    Object.entries(data.groups).filter(([index]) => !decisions.rejected(index)).map(([, group]) => group));
+  const entries = [...data.fixed];
+  let refilled = false;
+  gaps.forEach(({ start, stop, kind }, index) => {
+    const entry = { start_sample: start, end_sample: stop, ...kind };
+    if (!decisions.rejected(index)) {
+      if (decisions.take(index)) entry.use = data.players[index].uses[decisions.take(index)];
+      entries.push(entry);
+    } else if (standing.has(data.groups[index])) {
+      refilled = true;
+    } else {
+      if (kind.action === "insert") [start, stop] = start < data.frames ? [start, start + 1] : [start - 1, start];
+      entries.push(entry, { start_sample: start, end_sample: stop, channels: kind.channels, action: "keep", label: "rejected" });
+    }
+  });
+  entries.sort((a, b) => a.start_sample - b.start_sample);
+  const lines = entries.map((entry) => `    ${JSON.stringify(entry)}`).join(",\n");
+  return { text: `{\n  "version": 1,\n  "rate_hz": ${data.rate_hz},\n  "gaps": [\n${lines}\n  ]\n}\n`, refilled };
+}

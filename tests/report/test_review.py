@@ -1,0 +1,132 @@
+"""The page as a place to work: hear, decide, save, and apply."""
+
+import json
+import shlex
+
+import numpy as np
+import pytest
+from browsing import heard_after, until, visit
+from command_line import RATE_HZ, gapfill, read_take, write_take
+
+from gapfill_cli.report import page as pages
+
+CONTEXT = round(0.6 * RATE_HZ)
+LONG, NEAR, INSERT, CUT, CLICK = 8000, 9200, 20_000, 26_000, 30_000
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """A repair of five gaps, of which the two dropouts are detailed and lie within each other's clips."""
+    folder = tmp_path_factory.mktemp("my review")
+    write_take(folder / "in.wav", seconds=4, channels=2, holes=[(1, 1.1), (1.15, 1.21), (3.75, 3.751)])
+    damage = ["--gap", "1.001:1.099", "--gap", "1.151:1.209", "--gap", "3.751:3.752", "--pad", "1ms"]
+    edits = ["--insert", "2.5:+5ms", "--cut", "3.25:+3ms"]
+    method = ["--seed", "5", "--preset", "fast", "--context", "150ms", "-j", "1"]
+    results = ["-o", folder / "out.wav", "--report", folder / "r.html", "--compare"]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(pages, "MOST_DETAILED", 2)
+        patch.setattr(pages, "least_trusted", lambda results, _: list(results))
+        done = gapfill("temporal-ar", folder / "in.wav", *damage, *edits, *method, *results)
+    assert done.returncode == 0, done.stderr
+    (folder / "first.wav").write_bytes((folder / "out.wav").read_bytes())
+    return folder
+
+
+def applied(page, downloads, monkeypatch):
+    """Save the decisions and run the command that the page shows, where the download went."""
+    with page.expect_download() as download:
+        page.click("text=Save decisions")
+    download.value.save_as(downloads / download.value.suggested_filename)
+    monkeypatch.chdir(downloads)
+    for command in page.inner_text("#command").split(" && "):
+        done = gapfill(*shlex.split(command)[1:])
+        assert done.returncode == 0, done.stderr
+    assert not page.trouble
+
+
+def test_the_saved_decisions_give_the_samples_that_were_heard(browser, folder, tmp_path, monkeypatch):
+    page = visit(browser, folder / "r.html")
+    before, first = read_take(folder / "in.wav"), read_take(folder / "first.wav")
+    assert page.locator("#gap-1 [data-do=pick]").count() == 4
+    for key in "nrp":
+        page.keyboard.press(key)
+    heard_after(page, " ")
+    heard, _ = heard_after(page, "2")
+    page.click("#gap-3 >> text=Reject")
+    page.reload()
+    assert page.inner_text("#tally").split() == "2 rejected, 1 changed, 2 undecided".split()  # noqa: SIM905
+
+    applied(page, tmp_path, monkeypatch)
+    after = read_take(folder / "out.wav")
+    assert np.array_equal(after[LONG - CONTEXT : LONG + 800 + CONTEXT], heard)
+    assert not np.array_equal(after[LONG : LONG + 800], first[LONG : LONG + 800])
+    assert np.array_equal(after[LONG + 800 : INSERT], before[LONG + 800 : INSERT])
+    assert np.array_equal(after[INSERT:], first[INSERT + 40 :])
+
+
+def test_every_candidate_is_another_fill_and_can_be_had(browser, folder, tmp_path, monkeypatch):
+    page = visit(browser, folder / "r.html")
+    page.keyboard.press("n")
+    clips = [heard_after(page, key)[0] for key in " 234"]
+    assert len({clip.tobytes() for clip in clips}) == 4
+    removed, _ = heard_after(page, "d")
+    applied(page, tmp_path, monkeypatch)
+    span = slice(NEAR - CONTEXT, NEAR + 480 + CONTEXT)
+    assert np.array_equal(read_take(folder / "out.wav")[span], clips[-1])
+    assert np.array_equal(read_take(folder / "in.wav")[span] - clips[-1], removed)
+
+
+def test_no_decision_gives_the_same_file_and_rejecting_all_gives_the_input(
+    browser, folder, tmp_path, monkeypatch
+):
+    page = visit(browser, folder / "r.html", 360)
+    page.keyboard.press("a")
+    applied(page, tmp_path, monkeypatch)
+    assert (folder / "out.wav").read_bytes() == (folder / "first.wav").read_bytes()
+    page.click("text=Close")
+    page.fill("[name=from]", "0")
+    page.fill("[name=to]", "0:04,0")
+    page.click("text=Reject its repairs")
+    applied(page, tmp_path, monkeypatch)
+    assert (folder / "out.wav").read_bytes() == (folder / "in.wav").read_bytes()
+
+
+def test_the_player_switches_without_losing_its_place_and_loops(browser, folder):
+    page = visit(browser, folder / "r.html")
+    span = slice(LONG - CONTEXT, LONG + 800 + CONTEXT)
+    assert np.array_equal(heard_after(page, " ")[0], read_take(folder / "first.wav")[span])
+    assert page.evaluate("played.at(-1).node.loop")
+    playhead = "document.querySelector('#gap-1 .seek .playhead').offsetLeft"
+    until(page, f"{playhead} > 20")
+    page.evaluate("output.suspend()")  # stops the clock, so that the place can be compared
+    place_s = page.evaluate("currentPlayer().positionS")
+    clip, taken_up_s = heard_after(page, "s")
+    assert np.array_equal(clip, read_take(folder / "in.wav")[span])
+    assert taken_up_s == pytest.approx(place_s, abs=1e-3) and place_s > 0
+
+    heard_after(page, "n")
+    assert page.locator("[data-do=play]").all_inner_texts() == ["Play", "Pause"]
+    heard_after(page, "l")
+    page.evaluate("output.resume()")
+    until(page, "!currentPlayer().playing")
+    assert not page.trouble
+
+
+def test_decisions_survive_a_reload_where_storage_is_forbidden(browser, folder):
+    forbid = "Object.defineProperty(window, 'localStorage', { get() { throw new Error('no'); } });"
+    page = visit(browser, folder / "r.html", script=forbid)
+    page.keyboard.press("r")
+    page.reload()
+    assert page.inner_text("#gap-1 .verdict") == "Rejected"
+
+
+def test_rejecting_a_hole_leaves_the_click_inside_it_repaired(browser, tmp_path, monkeypatch):
+    take, mask = tmp_path / "in.wav", tmp_path / "m.json"
+    write_take(take, holes=[(0.5, 0.501)])
+    mask.write_text(json.dumps([{"start": 0.45, "end": 0.55, "high_hz": 500}, [0.5, 0.501]]))
+    gapfill("temporal-ar", take, "--mask", mask, "-o", tmp_path / "out.wav", "--report", tmp_path / "r.html")
+    page = visit(browser, tmp_path / "r.html")
+    page.click("article:has-text('500 Hz') [data-do=reject]")
+    applied(page, tmp_path, monkeypatch)
+    assert page.is_visible("#refilled")
+    assert list(np.flatnonzero(read_take(tmp_path / "out.wav") != read_take(take))) == list(range(4000, 4008))
