@@ -19,10 +19,11 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.spectral_music import drums, singer
 from gapfill_cli import repair_array
+from gapfill_cli.dsp.excerpt import Holes
 from gapfill_cli.dsp.spectral.regions import Band
 from gapfill_cli.dsp.spectral.stft import Stft
 from gapfill_cli.engines import load_engine
-from gapfill_cli.engines.contract import Excerpt, Holes
+from gapfill_cli.engines.contract import Excerpt
 from gapfill_cli.engines.plca.model import fit, initial_model
 
 ROUNDS = 30

@@ -9,9 +9,10 @@ from threadpoolctl import ThreadpoolController
 from gapfill_cli.choice.engine import assessed_fill
 from gapfill_cli.dsp.ar.draft import draft
 from gapfill_cli.dsp.ar.join import meet_islands
+from gapfill_cli.dsp.excerpt import Holes
 from gapfill_cli.dsp.spans import widen
 from gapfill_cli.dsp.spectral.crosstalk import predict_from_others
-from gapfill_cli.engines.contract import Excerpt, Fill, Holes
+from gapfill_cli.engines.contract import Excerpt, Fill
 from gapfill_cli.engines.evidence import Handling
 from gapfill_cli.repair.loading import LoadedJob
 

@@ -7,10 +7,11 @@ import numpy as np
 from gapfill_cli.audio.source import Source
 from gapfill_cli.choice.engine import context_s
 from gapfill_cli.dsp.ar.draft import CLICK_S
+from gapfill_cli.dsp.excerpt import Holes
 from gapfill_cli.dsp.spans import runs
 from gapfill_cli.dsp.spectral.regions import Band, Region
 from gapfill_cli.engines import AUTO
-from gapfill_cli.engines.contract import Excerpt, Holes
+from gapfill_cli.engines.contract import Excerpt
 from gapfill_cli.engines.notices import Notice, Warn
 from gapfill_cli.repair.damage import DamageMap, has_stray_zeros
 from gapfill_cli.repair.jobs import Job

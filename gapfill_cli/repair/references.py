@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gapfill_cli.audio.opening import AudioFile, open_audio
-from gapfill_cli.engines.contract import Reference
+from gapfill_cli.dsp.excerpt import Reference
 from gapfill_cli.engines.settings import files_of
 from gapfill_cli.errors import GapfillError
 from gapfill_cli.limits import MAX_SAMPLE

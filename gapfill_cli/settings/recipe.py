@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from gapfill_cli.dsp.excerpt import Reference
 from gapfill_cli.engines import AUTO, SUMMARIES, load_engine
-from gapfill_cli.engines.contract import Excerpt, Fill, Reference
+from gapfill_cli.engines.contract import Excerpt, Fill
 from gapfill_cli.engines.settings import setting
 
 FALLBACK = "temporal-ar"

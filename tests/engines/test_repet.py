@@ -6,8 +6,8 @@ from signals import level_db, sdr_db
 from spectral_signals import band_of, loop, noise, repaired, seconds, sine, tune, with_hole
 
 from gapfill_cli import repair_array
+from gapfill_cli.dsp.borrowing.period import beat_spectrum, find_period
 from gapfill_cli.engines.repet.median import median_shares, median_spectra
-from gapfill_cli.engines.repet.period import beat_spectrum, find_period
 
 RATE = 8000
 GAP = (3.0, 3.8)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from gapfill_cli.dsp.borrowing.align import Repeat
+from gapfill_cli.dsp.borrowing.flanks import Flanks
+from gapfill_cli.dsp.borrowing.weights import MAX_GAIN, Comparison, Spread
 from gapfill_cli.dsp.spectral.spectrogram import TINY, power_of
-from gapfill_cli.engines.repet.align import Repeat
-from gapfill_cli.engines.repet.flanks import Flanks
-from gapfill_cli.engines.repet.weights import MAX_GAIN, Comparison, Spread
 
 MIDDLE = 0.5  # the share of the weight, around the median, that is averaged
 LEVEL_REACH_S = 1.5

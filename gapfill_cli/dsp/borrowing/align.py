@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from gapfill_cli.dsp.ar.draft import draft
+from gapfill_cli.dsp.borrowing.flanks import Flanks, Take
+from gapfill_cli.dsp.borrowing.period import summit
+from gapfill_cli.dsp.borrowing.search import Place
 from gapfill_cli.dsp.fourier import fast_length
 from gapfill_cli.dsp.spectral.spectrogram import intact_slices
 from gapfill_cli.dsp.spectral.stft import Stft
-from gapfill_cli.engines.repet.flanks import Flanks, Take
-from gapfill_cli.engines.repet.period import summit
-from gapfill_cli.engines.repet.search import Place
 
 PROBE_S = 0.3  # compared on each side of each edge
 SLACK_S = 0.015

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gapfill_cli.dsp.borrowing.flanks import Flanks, Take
+from gapfill_cli.dsp.borrowing.period import peaks, summit
 from gapfill_cli.dsp.fourier import fast_length
-from gapfill_cli.engines.repet.flanks import Flanks, Take
-from gapfill_cli.engines.repet.period import peaks, summit
 
 MIN_COMPARED = 0.2  # of the flanks
 MIN_USABLE = 0.05  # of the gap

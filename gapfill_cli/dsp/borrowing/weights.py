@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gapfill_cli.dsp.borrowing.align import Repeat
+from gapfill_cli.dsp.borrowing.flanks import COMPRESSION, Flanks
 from gapfill_cli.dsp.spectral.spectrogram import TINY, power_of
-from gapfill_cli.engines.repet.align import Repeat
-from gapfill_cli.engines.repet.flanks import COMPRESSION, Flanks
 
 REACH_S = 0.6
 EDGE_REACH_S = 0.05  # what is heard right at an edge rings on into the gap, so it counts for more

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gapfill_cli.dsp.ar.draft import long_damage
+from gapfill_cli.dsp.excerpt import Excerpt
 from gapfill_cli.dsp.spectral.remains import Remains
 from gapfill_cli.dsp.spectral.spectrogram import (
     Bands,
@@ -14,14 +15,11 @@ from gapfill_cli.dsp.spectral.spectrogram import (
     unit_gain,
 )
 from gapfill_cli.dsp.spectral.stft import Stft
-from gapfill_cli.engines.contract import Excerpt
 
 OVERLAP = 2
 BAND_SHARE = 0.06  # a semitone
 TOP_HZ = 16_000
 COMPRESSION = 0.4
-FLANK_S = 1.0
-NEARNESS_S = 0.5
 
 
 @dataclass(frozen=True)
@@ -92,8 +90,9 @@ class Flanks:
     nearness: np.ndarray  # by slice: 1 in the gap, falling with distance from it
 
     @classmethod
-    def of(cls, excerpt: Excerpt, analysis: Analysis) -> "Flanks":
-        near = excerpt.narrowed(FLANK_S)
+    def of(cls, excerpt: Excerpt, analysis: Analysis, nearness_s: float = 0.5) -> "Flanks":
+        """`nearness_s` is the distance from the gap at which a slice counts 1 / e."""
+        near = excerpt.narrowed(2 * nearness_s)
         holes = near.holes
         remains = Remains.of(
             (holes or near).audio, near.damaged, holes.regions if holes else None, near.rate_hz
@@ -104,7 +103,7 @@ class Flanks:
         distance_s = np.maximum(near.start - centres, centres - near.stop).clip(0) / near.rate_hz
         gain = unit_gain(remains.audio, excerpt.audio)
         mono = (remains.audio @ principal_axis(excerpt.audio)).astype(np.float32)
-        nearness = np.exp(-distance_s / NEARNESS_S).astype(np.float32)
+        nearness = np.exp(-distance_s / nearness_s).astype(np.float32)
         return cls(
             near, near.origin - excerpt.origin, remains, analysis, gain, mono, centres, observed, nearness
         )
