@@ -1,4 +1,4 @@
-"""Short median and maximum filters. Importing scipy.ndimage would take longer than they do."""
+"""Short median, maximum and mean filters. Importing scipy.ndimage would take longer than they do."""
 
 from functools import reduce
 
@@ -18,6 +18,10 @@ def running_median(values: np.ndarray, size: int, axis: int = 0) -> np.ndarray:
 
 def running_maximum(values: np.ndarray, size: int, axis: int = 0) -> np.ndarray:
     return reduce(np.maximum, _shifts(values, size, axis))
+
+
+def running_mean(values: np.ndarray, size: int, axis: int = 0) -> np.ndarray:
+    return reduce(np.add, _shifts(values, size, axis % values.ndim)) / size
 
 
 def _shifts(values: np.ndarray, size: int, axis: int) -> list[np.ndarray]:
