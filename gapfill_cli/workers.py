@@ -13,6 +13,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _IN_FLIGHT_PER_WORKER = 2
+_MAX_WORKERS_ON_WINDOWS = 61  # it can wait for only so many handles at once
 
 
 def map_in_order(
@@ -27,6 +28,8 @@ def map_in_order(
     from concurrent.futures import Future
     from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 
+    if sys.platform == "win32":
+        jobs = min(jobs, _MAX_WORKERS_ON_WINDOWS)
     # Forked workers need not import numpy again, which takes longer than most repairs.
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else None)
     others = set(multiprocessing.active_children())

@@ -1,12 +1,18 @@
 """Run a batch's orders on a Dask cluster whose workers see the same files under the same paths."""
 
 import logging
+import time
+import warnings
 from collections.abc import Generator
 from concurrent.futures import CancelledError
 from dataclasses import replace
 from pathlib import Path
+from queue import Empty, SimpleQueue
+from typing import Any
 
 from gapfill_cli.batch.order import Order, Outcome, failure, run_order
+from gapfill_cli.batch.plan import Item
+from gapfill_cli.batch.versions import check_versions, mismatch, other_differences, own_version
 from gapfill_cli.engines import AUTO
 from gapfill_cli.engines.settings import settings_of
 from gapfill_cli.errors import GapfillError, UsageError
@@ -14,25 +20,32 @@ from gapfill_cli.settings.presets import built_in_presets
 from gapfill_cli.settings.recipe import settings_class
 
 _CONNECT_TIMEOUT_S = 10
-_WORKER_TIMEOUT_S = 300
+_WORKER_TIMEOUT_S = 300  # a cluster may still be starting
+_RETURN_TIMEOUT_S = 60  # a worker that died is restarted sooner than this
+_POLL_S = 1
+_FETCH_TIMEOUT_S = 10
 
 
 def run_on_cluster(orders: list[Order], address: str) -> Generator[Outcome, None, None]:
     """Yield outcomes as they arrive. The scheduler gives a dead worker's files to the others."""
     try:
-        from distributed import Client, as_completed
-        from distributed.comm import CommClosedError
+        from distributed import Client
     except ImportError:
         raise UsageError(
             "--scheduler needs Dask. Install it with: pip install 'gapfill-cli[cluster]'"
         ) from None
     if not address.strip():  # Dask would start a cluster of its own
         raise UsageError("--scheduler needs an address, such as tcp://HOST:8786.")
+    if not orders:
+        return
     for name in ("distributed", "distributed.client"):  # our messages stand in for their tracebacks
         log = logging.getLogger(name)
         log.handlers, log.propagate = [logging.NullHandler()], False
     try:
-        client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+        with warnings.catch_warnings(
+            action="ignore"
+        ):  # a table of versions, which is put in words if it matters
+            client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except (ValueError, TypeError, RuntimeError) as error:
         raise UsageError(f"--scheduler: cannot use the address '{address}': {error}") from None
     except OSError:
@@ -42,27 +55,63 @@ def run_on_cluster(orders: list[Order], address: str) -> Generator[Outcome, None
             client.wait_for_workers(1, timeout=_WORKER_TIMEOUT_S)
         except TimeoutError:
             raise GapfillError(f"The Dask scheduler at {address} has no workers.") from None
-        futures = client.map(_run_remotely, [_with_absolute_paths(order) for order in orders], pure=False)
-        order_of = {future.key: order for future, order in zip(futures, orders)}
-        for future in as_completed(futures, loop=client.loop):
-            item = order_of[future.key].item
-            try:
-                outcome = replace(future.result(), item=item)
-            except (CancelledError, CommClosedError):
-                raise GapfillError(
-                    f"Lost the Dask scheduler at {address}. Resume with --skip-existing."
-                ) from None
-            except Exception as error:
-                outcome = failure(
-                    item, f"the cluster could not finish it: {str(error) or type(error).__name__}"
-                )
+        try:
+            check_versions(client)
+            yield from _outcomes(client, orders, address)
+        except (CancelledError, OSError):
+            raise GapfillError(
+                f"Lost the Dask scheduler at {address}. Resume with --skip-existing."
+            ) from None
+
+
+def _outcomes(client: Any, orders: list[Order], address: str) -> Generator[Outcome, None, None]:
+    remote_orders = [_with_absolute_paths(order) for order in orders]
+    futures = client.map(_run_remotely, remote_orders, version=own_version(), pure=False)
+    waiting = {future.key: order.item for future, order in zip(futures, orders)}
+    finished: SimpleQueue[Any] = SimpleQueue()
+    for future in futures:
+        future.add_done_callback(finished.put)
+    worker_seen = time.monotonic()
+    while waiting:
+        try:
+            future = finished.get(timeout=_POLL_S)
+            outcome = _fetch(client, future, waiting[future.key])
+        except Empty:
+            outcome = None
+        except TimeoutError:  # the result was lost with its worker, and will be made again
+            future.add_done_callback(finished.put)
+            outcome = None
+        if outcome:
+            del waiting[future.key]
             future.release()  # or losing its worker would have it repaired again
             yield outcome
+        elif client.status != "running":
+            raise CancelledError
+        if outcome or client.nthreads():
+            worker_seen = time.monotonic()
+        elif time.monotonic() - worker_seen > _RETURN_TIMEOUT_S:
+            raise GapfillError(
+                f"The last Dask worker at {address} is gone, and no other came in {_RETURN_TIMEOUT_S:g} s. "
+                f"Start a worker, and resume with --skip-existing. Files not done: {len(waiting):,}."
+            )
 
 
-def _run_remotely(order: Order) -> Outcome:
+def _fetch(client: Any, future: Any, item: Item) -> Outcome:
+    try:
+        return replace(future.result(timeout=_FETCH_TIMEOUT_S), item=item)
+    except (CancelledError, OSError, GapfillError):
+        raise
+    except Exception as error:
+        check_versions(client)  # of workers that joined late
+        cause = str(error).rstrip(".") or type(error).__name__
+        return failure(item, f"the cluster could not finish it: {cause}.{other_differences(client)}")
+
+
+def _run_remotely(order: Order, version: str) -> Outcome:
     from threadpoolctl import threadpool_limits
 
+    if version != own_version():
+        raise mismatch("a Dask worker", f"gapfill {own_version()}", version)
     threadpool_limits(1)  # for good: restoring it would race with the worker's other threads
     return run_order(order)
 

@@ -1,18 +1,18 @@
 """Find a batch's recordings, their masks and their outputs."""
 
+import glob
 import os
-import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from gapfill_cli.audio.formats.names import UNWRITTEN_SUFFIXES, container_for
+from gapfill_cli.audio.system import names_ignore_case
 from gapfill_cli.audio.writing import default_suffix
 from gapfill_cli.errors import UsageError
 from gapfill_cli.repair.paths import Role, identity
 
 _MASK_SUFFIXES = (".json", ".txt", ".csv")
-_NAMES_IGNORE_CASE = sys.platform in ("darwin", "win32")
 
 
 @dataclass(frozen=True)
@@ -28,10 +28,10 @@ class Item:
 def plan_batch(paths: Sequence[Path], out_dir: Path) -> list[Item]:
     """Return the recordings in `paths`. A folder's layout is kept; a file named by itself goes to the top."""
     items: dict[str, Item] = {}
-    for path in paths:
+    for path in (match for pattern in paths for match in _expanded(pattern)):
         is_folder = os.path.isdir(path)  # noqa: PTH112 - unlike Path.is_dir, it never raises
         for item in _in_folder(path, out_dir) if is_folder else [_item(path, Path(path.name))]:
-            key = str(item.name).casefold() if _NAMES_IGNORE_CASE else str(item.name)
+            key = str(item.name).casefold() if names_ignore_case() else str(item.name)
             first = items.setdefault(key, item)
             if first is not item and identity(first.input) != identity(item.input):
                 raise UsageError(
@@ -45,6 +45,14 @@ def files_of(items: Sequence[Item]) -> list[Role]:
     """Return the files that the batch reads, and so must not overwrite."""
     masks = [(f"the mask {mask}", mask) for item in items for mask in item.masks]
     return masks + [(f"the input {item.input}", item.input) for item in items]
+
+
+def _expanded(path: Path) -> list[Path]:
+    """Expand * and ?, which Windows leaves to each program. Brackets are common in names, and stay."""
+    if os.path.lexists(path):
+        return [path]
+    matches = glob.glob(str(path).replace("[", "[[]"))  # noqa: PTH207
+    return [Path(match) for match in sorted(matches)] or [path]
 
 
 def _in_folder(top: Path, out_dir: Path) -> Iterator[Item]:

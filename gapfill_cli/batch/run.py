@@ -1,7 +1,6 @@
 """Run a planned batch."""
 
-import re
-from collections import defaultdict, deque
+from collections import deque
 from collections.abc import Generator, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
@@ -12,9 +11,6 @@ from gapfill_cli.batch.plan import Item
 from gapfill_cli.errors import GapfillError
 from gapfill_cli.repair.api import Options
 from gapfill_cli.workers import map_in_order
-
-# How `audio.atomic` names a file in the making, after the first characters of its final name.
-_UNFINISHED = re.compile(r"\.(.{1,40})\.[0-9a-f]{12}\.part", re.DOTALL)
 
 
 def run_batch(
@@ -62,15 +58,3 @@ def _run_here(orders: list[Order], workers: int) -> Generator[Outcome, None, Non
                 yield from map_in_order(run_order, [suspect], workers)
             except GapfillError as error:
                 yield failure(suspect.item, str(error))
-
-
-def remove_unfinished(outputs: list[Path]) -> None:
-    """Remove the temporary files of killed workers, whether of this run or an earlier one."""
-    names = defaultdict(set)
-    for output in outputs:
-        names[output.parent].add(output.name[:40])
-    for folder, ours in names.items():
-        with suppress(OSError):
-            for path in folder.iterdir():
-                if (match := _UNFINISHED.fullmatch(path.name)) and match[1] in ours:
-                    path.unlink()

@@ -1,6 +1,7 @@
 """The `gapfill` command. Nothing here, or in the commands' declarations, imports numpy or rich."""
 
 import gc
+import io
 import os
 import signal
 import sys
@@ -66,6 +67,8 @@ def main() -> NoReturn:
     for stream in ("stdout", "stderr"):
         if getattr(sys, stream) is None:  # closed by the caller
             setattr(sys, stream, Path(os.devnull).open("w"))  # noqa: SIM115
+    if sys.platform == "win32" and isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", newline="")  # redirected, it would use a code page
     # Importing scipy makes many objects and no garbage. Looking for some, then and at exit, only costs time.
     gc.set_threshold(100_000)
     status = run(sys.argv[1:])
@@ -106,7 +109,7 @@ def _unwind_on_signals() -> None:
             deaf_until = time.monotonic() + _CLEAN_UP_S
             raise KeyboardInterrupt
 
-    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
         number = getattr(signal, name, None)
         if number and signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
             signal.signal(number, interrupt)

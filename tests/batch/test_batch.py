@@ -1,37 +1,15 @@
-import csv
 import json
 import os
 import signal
-import socket
-import subprocess
 import sys
-from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import pytest
 import soundfile
+from batches import BATCH, SUMMARY, running, statuses, summary, unfinished, write_tape
 from command_line import GAPFILL, RATE_HZ, contents, gapfill, read_take, wait_until, write_take
 
 from gapfill_cli.batch import order
-
-BATCH = ("batch", "temporal-ar", "tapes", "--out-dir")
-SUMMARY = "gapfill-summary.csv"
-
-
-def write_tape(name, mask_suffix=".json", mask="[[0.5, 0.51]]", seconds=1):
-    path = Path("tapes", name)
-    write_take(path, seconds, holes=[(0.5, 0.51)], seed=sum(name.encode()))
-    if mask_suffix:
-        path.with_suffix(mask_suffix).write_text(mask)
-
-
-def summary(folder="out"):
-    with Path(folder, SUMMARY).open(newline="") as file:
-        return list(csv.DictReader(file))
-
-
-def statuses():
-    return {row["file"]: row["status"] for row in summary()}
 
 
 def test_layout_masks_and_bytes_for_any_number_of_jobs():
@@ -152,28 +130,6 @@ def test_a_file_that_kills_its_worker_fails_alone(monkeypatch):
     assert contents("out").keys() == {"a.wav", "c.wav", "d.wav", SUMMARY}
 
 
-@pytest.fixture
-def expected():
-    """Write an archive that takes a moment, and return what an undisturbed batch makes of it."""
-    for number in range(6):
-        write_tape(f"{number}.wav", mask=json.dumps([[n / 2, n / 2 + 0.03] for n in range(1, 8)]), seconds=4)
-    gapfill(*BATCH, "expected", "--jobs", 1)
-    return contents("expected")
-
-
-@contextmanager
-def running(*command, stderr=subprocess.DEVNULL, **options):
-    with subprocess.Popen(command, stderr=stderr, start_new_session=True, **options) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
-
-
-def unfinished():
-    return list(Path("out").glob(".*.wav.*"))
-
-
 def test_a_killed_batch_leaves_only_whole_files_and_resumes(expected):
     with running(GAPFILL, *BATCH, "out", "--jobs", "2") as process:
         wait_until(lambda: Path("out", SUMMARY).exists() and unfinished())
@@ -185,55 +141,17 @@ def test_a_killed_batch_leaves_only_whole_files_and_resumes(expected):
     assert statuses().keys() == expected.keys() - {SUMMARY}
 
 
-@pytest.fixture
-def cluster():
-    """Yield a scheduler's loopback address, its process, and two workers', all in another folder."""
-    distributed = pytest.importorskip("distributed")
-    Path("elsewhere").mkdir()
-    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    card = Path("elsewhere/scheduler.json")
-    with ExitStack() as stack:
-
-        def start(role, *options):
-            command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *local, *options]
-            return stack.enter_context(running(*command, "--scheduler-file", card.name, cwd=card.parent))
-
-        scheduler = start("scheduler", "--port", "0")
-        workers = [start("worker", "--nthreads", "1", "--no-nanny", "--local-directory", ".") for _ in "ab"]
-        with distributed.Client(scheduler_file=str(card), timeout=120) as client:
-            client.wait_for_workers(2, timeout=120)
-            address = client.scheduler.address
-        yield address, scheduler, workers
+def test_patterns_are_expanded_where_the_shell_does_not():
+    for name in ("a [1].wav", "b [1].wav", "c.wav", "d/e.wav"):
+        write_tape(name)
+    assert gapfill("batch", "temporal-ar", "tapes/? [1].wav", "*/d", "--out-dir", "out").returncode == 0
+    assert statuses().keys() == {"a [1].wav", "b [1].wav", "e.wav"}
+    assert "*.aif: no such file" in gapfill("batch", "temporal-ar", "*.aif", "--out-dir", "out").stderr
 
 
-def test_a_cluster_survives_a_killed_worker_and_a_lost_scheduler_is_a_message(expected, cluster):
-    address, scheduler, workers = cluster
-    with running(GAPFILL, *BATCH, "out", "--scheduler", address) as batch:
-        wait_until(lambda: len(unfinished()) == 2)
-        workers[0].kill()
-        assert batch.wait(timeout=120) == 0
-    assert contents("out") == expected
-
-    with running(GAPFILL, *BATCH, "out", "--scheduler", address, stderr=subprocess.PIPE, text=True) as batch:
-        wait_until(unfinished)
-        scheduler.kill()
-        [line] = batch.communicate(timeout=120)[1].splitlines()
-    assert batch.returncode == 1
-    assert "Lost the Dask scheduler" in line
-
-
-def test_a_scheduler_that_does_not_answer_is_a_message(monkeypatch):
-    pytest.importorskip("distributed")
-    monkeypatch.setattr("gapfill_cli.batch.cluster._CONNECT_TIMEOUT_S", 0.2)
+def test_a_summary_that_cannot_be_written_does_not_cost_the_reports():
     write_tape("a.wav")
-    with socket.socket() as ours:
-        ours.bind(("127.0.0.1", 0))  # held, but not listening
-        done = gapfill(*BATCH, "out", "--scheduler", f"tcp://127.0.0.1:{ours.getsockname()[1]}")
-    assert done.returncode == 1
-    assert "No Dask scheduler answers" in done.stderr
-
-
-def test_a_missing_extra_is_named(monkeypatch):
-    monkeypatch.setitem(sys.modules, "distributed", None)
-    write_tape("a.wav")
-    assert "gapfill-cli[cluster]" in gapfill(*BATCH, "out", "--scheduler", "unused").stderr
+    Path("out", SUMMARY).mkdir(parents=True)
+    done = gapfill(*BATCH, "out", "--report", "all.json")
+    assert done.returncode == 1 and f"{SUMMARY}: it is a folder" in done.stderr
+    assert "a.wav" in Path("all.json").read_text()

@@ -81,6 +81,7 @@ def test_sonic_visualisers_boxes_need_no_header():
         ("hum;1,2;1,5;200;2000", "ambiguous"),
         ("start;end\n1.2;1.5;200;2000", "ambiguous"),
         ("0.500000000,0.9,click", "instants or values"),
+        ("#REF!,1,0.020000000,a\n0.500000000,1,0.020000000,b", "line 1: .*not a time"),
         ("time,value\n0.5,0.9", "does not name both"),
         ("FRAME,VALUE,DURATION\n24000,1,960", "frame"),
         ("start,end,band\n1.2,1.5,200-2000", "'band' may limit"),

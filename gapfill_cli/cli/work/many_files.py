@@ -7,13 +7,14 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Unpack
 
+from gapfill_cli.audio.atomic import remove_unfinished
 from gapfill_cli.batch.order import Outcome
 from gapfill_cli.batch.plan import Item, files_of, plan_batch
-from gapfill_cli.batch.run import remove_unfinished, run_batch
+from gapfill_cli.batch.run import run_batch
 from gapfill_cli.cli.console import terminal
 from gapfill_cli.cli.console.progress import ProgressBar
 from gapfill_cli.cli.console.summary import ROWS_SHOWN, show_warnings
-from gapfill_cli.cli.work.text_files import check_outputs, make_folder, write_text
+from gapfill_cli.cli.work.text_files import check_outputs, make_folder, write_reports, write_text
 from gapfill_cli.errors import GapfillError, UsageError
 from gapfill_cli.masks.request import check_flags
 from gapfill_cli.masks.times import format_time
@@ -44,7 +45,7 @@ def repair_batch(
     reports = [path for path in reports if path != summary_path or dry_run]
     items = _checked_plan(paths, out_dir, reports, dry_run, options)
     summary = _Summary(summary_path, dry_run, resuming=skip_existing)
-    outcomes = []
+    outcomes, unwritten = [], []
     running = run_batch(
         items, out_dir, options, skip_existing=skip_existing, dry_run=dry_run, scheduler=scheduler
     )
@@ -57,15 +58,19 @@ def repair_batch(
     finally:
         if not dry_run:
             remove_unfinished([summary_path, *(out_dir / item.name for item in items)])
-        summary.save()
+        try:
+            summary.save()
+        except GapfillError as error:
+            unwritten.append(str(error))
     outcomes.sort(key=lambda outcome: outcome.item.name)
     rows = in_order(summary.rows)
+    unwritten += write_reports(reports, lambda path: [_render(path.suffix.lower(), rows)])
     if not quiet:
         _show_overview(outcomes, rows, None if dry_run else summary_path)
     _show_trouble(outcomes)
-    for path in reports:
-        write_text(path, [_render(path.suffix.lower(), rows)])
-    return 1 if any(outcome.error for outcome in outcomes) else 0
+    for message in unwritten:
+        terminal.error(message)
+    return 1 if unwritten or any(outcome.error for outcome in outcomes) else 0
 
 
 def _checked_plan(

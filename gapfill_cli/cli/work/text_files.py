@@ -1,7 +1,7 @@
 """Check and write the text files that commands produce: reports, masks and summaries."""
 
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from gapfill_cli.audio.atomic import check_writable, replacing
@@ -28,6 +28,21 @@ def make_folder(path: Path) -> None:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise GapfillError(f"Cannot make the folder {path}: {error.strerror}.") from None
+
+
+def write_reports(paths: Sequence[Path], render: Callable[[Path], Iterable[str]]) -> list[str]:
+    """Write every report that can be, and return why the others could not."""
+    failures: list[str] = []
+    # A page can take long enough to be interrupted, and a pipe may close.
+    for path in sorted(paths, key=lambda path: (path == STDOUT, path.suffix.lower().startswith(".htm"))):
+        try:
+            write_text(path, render(path))
+        except Exception as error:
+            if path == STDOUT and isinstance(error, OSError) and not failures:
+                raise
+            cause = str(error) if isinstance(error, GapfillError) else f"{type(error).__name__}: {error}"
+            failures.append(cause if cause.startswith("Cannot write") else f"Cannot write {path}: {cause}")
+    return failures
 
 
 def write_text(path: Path, pieces: Iterable[str]) -> None:

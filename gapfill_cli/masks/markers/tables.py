@@ -134,7 +134,8 @@ class _Reader:
         """Without a header, a mistyped first row must not pass for a title."""
         for number, line in titles:
             cells = split_line(line, self._separator)
-            start, end = (self._columns.cell(cells, role) for role in ("start", "end"))
+            start = self._columns.cell(cells, "start")
+            end = self._columns.cell(cells, "end") or self._columns.cell(cells, "length")
             if _COMMENT.match(line):
                 continue
             numbered_title = end.isdigit() and re.fullmatch(r"[^\W\d]{4}\D*", start)  # "Take,3"
