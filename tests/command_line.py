@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
+import pytest
 import soundfile
 from signals import harmonic_tone
 
@@ -16,6 +17,8 @@ from gapfill_cli.cli.main import run
 
 GAPFILL = str(Path(sys.executable).with_name("gapfill"))
 RATE_HZ = 8_000
+
+posix_only = pytest.mark.skipif(os.name == "nt", reason="Windows has no such pipes, signals or permissions")
 
 
 class Done(NamedTuple):
