@@ -10,7 +10,7 @@ from gapfill_cli.errors import GapfillError, UsageError
 
 if TYPE_CHECKING:
     from gapfill_cli.masks.gap import Gap
-    from gapfill_cli.repair.api import detect, repair_array, repair_file
+    from gapfill_cli.repair.api import detect, repair_array, repair_file, undo_file
     from gapfill_cli.repair.result import GapResult, Repair
 
 __all__ = [
@@ -22,6 +22,7 @@ __all__ = [
     "detect",
     "repair_array",
     "repair_file",
+    "undo_file",
 ]
 
 _HOMES = {
@@ -31,6 +32,7 @@ _HOMES = {
     "detect": "repair.api",
     "repair_array": "repair.api",
     "repair_file": "repair.api",
+    "undo_file": "repair.api",
 }
 
 if not TYPE_CHECKING:  # or type checkers would accept any misspelt name

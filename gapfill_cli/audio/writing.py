@@ -1,7 +1,7 @@
 """Write a repaired copy of a recording: lay its samples out uncompressed, patch them, finish the file."""
 
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -37,8 +37,17 @@ def check_output(source: AudioFile, output: Path) -> None:
 
 
 @contextmanager
-def write_copy(source: AudioFile, output: Path, splices: Sequence[Splice] = ()) -> Iterator["Writer"]:
-    """Yield a writer that takes patches. `output` appears only once the block has ended without error."""
+def write_copy(
+    source: AudioFile,
+    output: Path,
+    splices: Sequence[Splice] = (),
+    *,
+    finished: Callable[[Path], object] | None = None,
+) -> Iterator["Writer"]:
+    """Yield a writer that takes patches. `output` appears only once the block has ended without error.
+
+    `finished` is given the complete file before that, under its temporary name.
+    """
     output = Path(output)
     writer = Writer(source, output, TimeMap(splices, source.frames))
     with replacing(output, writer.notices) as temporary:
@@ -46,6 +55,8 @@ def write_copy(source: AudioFile, output: Path, splices: Sequence[Splice] = ()) 
             yield writer
         if identity(output) == identity(source.path):
             writer.check(temporary)
+        if finished:
+            finished(temporary)
 
 
 class Writer:

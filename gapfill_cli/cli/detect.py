@@ -56,6 +56,7 @@ def detect_command(
     from gapfill_cli.audio.opening import open_audio
     from gapfill_cli.cli.console.progress import ProgressBar
     from gapfill_cli.cli.console.summary import show_warnings
+    from gapfill_cli.cli.work.streams import DASH, Streams
     from gapfill_cli.cli.work.text_files import STDOUT, check_outputs, write_text
     from gapfill_cli.repair.api import detect_in
     from gapfill_cli.report.json_report import detected_lines
@@ -72,8 +73,10 @@ def detect_command(
         check_outputs("the mask", [output], (".json", ".txt"), kept)
     elif not sys.stdout.isatty():
         output = STDOUT
-    with open_audio(input) as source, ProgressBar(quiet) as progress:
+    with Streams() as streams, open_audio(streams.input(input)) as source, ProgressBar(quiet) as progress:
         gaps = detect_in(source, settings, jobs, progress)
+    if input == DASH:
+        source.path = Path(source.path.name)
     if not quiet:
         _show(gaps, source)
     show_warnings(source.notices)

@@ -17,6 +17,7 @@ from gapfill_cli.cli.detect import detect_command
 from gapfill_cli.cli.options import ENGINE_SUMMARIES
 from gapfill_cli.cli.presets import presets_command
 from gapfill_cli.cli.repair import engine_command
+from gapfill_cli.cli.undo import undo_command
 from gapfill_cli.errors import GapfillError, UsageError
 
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -49,6 +50,7 @@ class _Gapfill(click.Group):
         *map(engine_command, ENGINE_SUMMARIES),
         detect_command,
         batch_command,
+        undo_command,
         presets_command,
         demo_command,
     ],
@@ -78,8 +80,9 @@ def main() -> NoReturn:
 
 def run(arguments: list[str]) -> int:
     """Run a command line and return its exit status."""
+    chosen: dict[str, int] = {}
     try:
-        status = gapfill.main(arguments, prog_name="gapfill", standalone_mode=False)
+        status = gapfill.main(arguments, prog_name="gapfill", standalone_mode=False, obj=chosen)
         sys.stdout.flush()
         return status or 0
     except click.ClickException as error:
@@ -89,7 +92,8 @@ def run(arguments: list[str]) -> int:
     except (click.Abort, KeyboardInterrupt):
         return _fail("Interrupted. No unfinished file was left behind.")
     except MemoryError:
-        return _fail("Out of memory. Try --jobs 1, a shorter context, or shorter gaps.")
+        fewer = "--jobs 1, " if chosen.get("jobs", 1) > 1 else ""
+        return _fail(f"Out of memory. Try {fewer}a shorter context or shorter gaps.")
     except OSError as error:
         _abandon_stdout()
         if isinstance(error, BrokenPipeError):

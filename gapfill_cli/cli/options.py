@@ -94,12 +94,17 @@ def jobs_option() -> Option:
         "Processes to use; the result is the same for any number. Default: one a core.",
         type=click.IntRange(min=1),
         default=_available_cores,
+        callback=_remember_jobs,
         metavar="N",
     )
 
 
 def quiet_option() -> Option:
     return Option(RESULTS, "-q --quiet", "Print only warnings and errors.", is_flag=True)
+
+
+def history_option() -> Option:
+    return Option(RESULTS, "--history", "Add a line to a Broadcast WAV's coding history.", is_flag=True)
 
 
 def repair_options() -> list[Option]:
@@ -146,6 +151,12 @@ def complete_preset(ctx: click.Context, parameter: click.Parameter, typed: str) 
 
     names = [CompletionItem(name) for name in built_in_presets() if name.startswith(typed)]
     return names or [CompletionItem(typed, type="file")]
+
+
+def _remember_jobs(ctx: click.Context, parameter: click.Parameter, jobs: int) -> int:
+    """Leave the number where the advice on running out of memory can find it."""
+    ctx.ensure_object(dict)["jobs"] = jobs
+    return jobs
 
 
 def _available_cores() -> int:

@@ -13,12 +13,13 @@ from gapfill_cli.cli.options import (
     RESULTS,
     EngineAwareCommand,
     Option,
+    history_option,
     repair_options,
     take_settings,
 )
 
 _EPILOG = """A SPAN is START:END or START:+LENGTH. A TIME is 1.2, 1200ms, 2m03.5s or 52920smp.
-Clock times take a dash: 1:02.5-1:02.8.
+Clock times take a dash: 1:02.5-1:02.8. IN may be - for standard input.
 
 \b
 Examples:
@@ -53,8 +54,21 @@ def engine_command(engine: str) -> click.Command:
                 metavar="FILE",
                 multiple=True,
             ),
-            Option(RESULTS, "-o --output", "The repaired copy.", type=FILE, metavar="OUT"),
+            Option(
+                RESULTS,
+                "-o --output",
+                "The repaired copy, or - for standard output.",
+                type=FILE,
+                metavar="OUT",
+            ),
             Option(RESULTS, "--in-place", "Replace IN. Without this, OUT may not be IN.", is_flag=True),
+            Option(
+                RESULTS, "--undo", "Save what is replaced, for `gapfill undo`.", type=FILE, metavar="FILE"
+            ),
+            Option(
+                RESULTS, "--difference", "Write what was removed, as a float WAV.", type=FILE, metavar="FILE"
+            ),
+            history_option(),
             Option(
                 RESULTS,
                 "--report reports",

@@ -18,6 +18,7 @@ from gapfill_cli.masks.gap import Gap
 from gapfill_cli.masks.request import GapLike, Request
 from gapfill_cli.masks.wording import unknown
 from gapfill_cli.repair.arrays import apply_patch, array_source, spliced_copy
+from gapfill_cli.repair.companions import Companions
 from gapfill_cli.repair.gathering import gather_gaps
 from gapfill_cli.repair.paths import Role, check_distinct, identity
 from gapfill_cli.repair.pipeline import Plan
@@ -77,6 +78,9 @@ def repair_file(
     *,
     in_place: bool = False,
     dry_run: bool = False,
+    undo: FileName | None = None,
+    difference: FileName | None = None,
+    history: bool = False,
     **options: Unpack[Options],
 ) -> Repair:
     """Write a copy of `input` with only the gaps replaced, and return what was done.
@@ -84,8 +88,21 @@ def repair_file(
     `output` may be None with `in_place` or `dry_run`. On any error it is left as it was.
     """
     destination = checked_output(Path(input), output, in_place, dry_run, options)
+    companions = Companions(Path(undo) if undo else None, Path(difference) if difference else None, history)
+    if companions.files():
+        ends = [("the output", destination or Path(input)), ("the input", Path(input))]
+        companions.check(files_read(options) + ends)
     with open_audio(Path(input)) as source:
-        return repair_opened(source, destination, gaps, dry_run, options)
+        return repair_opened(source, destination, gaps, dry_run, options, companions)
+
+
+def undo_file(
+    repaired: FileName, undo: FileName, output: FileName | None, *, in_place: bool = False
+) -> list[str]:
+    """Rebuild the original from a repaired file and its undo file, and return warnings."""
+    from gapfill_cli.repair.undo.restoring import restore
+
+    return restore(Path(repaired), Path(undo), Path(output) if output else None, in_place)[1]
 
 
 def detect(
@@ -129,10 +146,16 @@ def checked_output(
 
 
 def repair_opened(
-    source: AudioFile, output: Path | None, gaps: Iterable[GapLike] | None, dry_run: bool, options: Options
+    source: AudioFile,
+    output: Path | None,
+    gaps: Iterable[GapLike] | None,
+    dry_run: bool,
+    options: Options,
+    companions: Companions,
 ) -> Repair:
     if output is not None:
         check_output(source, output)
+    companions.begin(source)
     try:
         work = _Work(source, gaps, options)
     except GapfillError as error:
@@ -140,13 +163,16 @@ def repair_opened(
             raise
         raise GapfillError(f"{source.path}: {error}") from None
     if output is not None:
-        check_distinct(
-            [("the output", output)], [("a file that the mask uses", f) for f in work.recipes.files]
-        )
+        used = [("a file that the mask uses", path) for path in work.recipes.files]
+        check_distinct([("the output", output), *companions.files()], used)
     if dry_run or output is None:
         results, notices = work.plan.preview(), []
     else:
-        with write_copy(source, output, work.plan.splices) as writer:
+
+        def finish(written: Path) -> None:
+            writer.notices += companions.finish(source, written, output, work.plan.splices, results)
+
+        with write_copy(source, output, work.plan.splices, finished=finish) as writer:
             results = work.run(writer.apply)
         notices = writer.notices
     work.warnings = [*source.notices, *work.warnings, *notices]

@@ -158,6 +158,10 @@ class Plan:
     def _result(self, index: int, fill: Fill, repaired: bool, seconds: float) -> GapResult:
         gap, span = self._gaps[index], self._placed[index]
         notices, evidence = fill.notices, fill.evidence
+        if not repaired:  # what is said of the fill itself is untrue of a gap that did not get it
+            notices = tuple(
+                notice for notice in notices if notice.kind not in (Warn.INVENTED, Warn.LOOSE_REPEATS)
+            )
         if gap.action == "cut":
             notices = tuple(notice for notice in notices if notice.kind != Warn.TOO_SHORT)
             join = [self._unsplicer.position(span.start), self._unsplicer.position(span.stop)]

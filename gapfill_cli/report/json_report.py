@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from datetime import UTC, datetime
 from heapq import merge
 from typing import Any
 
@@ -10,19 +11,29 @@ import numpy as np
 
 from gapfill_cli.masks.gap import Gap
 from gapfill_cli.masks.json_mask import entry_of, mask_lines
+from gapfill_cli.repair.provenance import gapfill_version
 from gapfill_cli.repair.result import GapResult, Repair
 
 
-def report_lines(repair: Repair) -> Iterator[str]:
+def report_lines(
+    repair: Repair, input_sha256: str | None = None, output_sha256: str | None = None
+) -> Iterator[str]:
     return mask_lines(
         (_entry(result, repair.rate_hz) for result in with_kept(repair)),
+        **origin(),
         input=repair.input,
+        input_sha256=input_sha256,
         output=repair.output,
+        output_sha256=output_sha256,
         rate_hz=repair.rate_hz,
         dry_run=repair.dry_run,
         settings=plain(repair.settings),
         warnings=repair.warnings,
     )
+
+
+def origin() -> dict[str, str]:
+    return {"gapfill_version": gapfill_version(), "created": f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}"}
 
 
 def with_kept(repair: Repair) -> Iterator[GapResult]:

@@ -10,6 +10,7 @@ from signals import sdr_db
 
 from gapfill_cli.cli.options import ENGINE_SUMMARIES
 from gapfill_cli.engines import ENGINE_NAMES
+from gapfill_cli.engines.notices import Warn
 from gapfill_cli.engines.settings import settings_of
 from gapfill_cli.settings.recipe import Recipe, settings_class
 
@@ -164,7 +165,7 @@ def later_is_less_confident(monkeypatch):
     def assess(around, fill):
         excerpt = around.excerpt
         start_s = (excerpt.origin + excerpt.start) / excerpt.rate_hz
-        return 1 - start_s / 20, (f"{start_s:.1f} s is doubtful.",)
+        return 1 - start_s / 20, (Warn.LOOSE_REPEATS(start_s),)
 
     monkeypatch.setattr("gapfill_cli.choice.engine.assess", assess)
     write_take("in.wav", seconds=16)
@@ -176,7 +177,7 @@ def test_the_summary_is_short_and_starts_with_the_least_confident():
     lines = gapfill("auto", "in.wav", "--mask", "m.json", "-o", "out.wav", "-j", 1).stderr.splitlines()
     assert [line.split()[0] for line in lines[2:12]] == [f"0:{n:02}.000" for n in range(15, 5, -1)]
     assert "5 more" in lines[12]
-    assert lines[13:] == ["Warning: At 0:01.000 and 14 other gaps: 1.0 s is doubtful."]
+    assert lines[13:] == ["Warning: At 0:01.000 and 14 other gaps: " + str(Warn.LOOSE_REPEATS(1.0))]
 
 
 @pytest.mark.usefixtures("later_is_less_confident")

@@ -1,6 +1,7 @@
 """The short account of a repair: the gaps most worth a listen, then warnings, then failures."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 from gapfill_cli.cli.console import terminal
 from gapfill_cli.masks.times import format_length, format_time
@@ -18,11 +19,16 @@ ROWS_SHOWN = 10
 _UNREPAIRED_NAMED = 50
 
 
-def show_repair(repair: Repair, quiet: bool) -> None:
+def show_repair(repair: Repair, quiet: bool, also_written: Sequence[Path] = ()) -> None:
     left = [] if repair.dry_run else [result for result in repair.gaps if not result.repaired]
     if not quiet:
-        terminal.say(_headline(repair, len(left)))
+        terminal.say_wrapped(_headline(repair, len(left), also_written))
         _show_gaps(repair)
+        if repair.kept:
+            spared = f", and so {counted(len(repair.spared), 'gap')}" if repair.spared else ""
+            terminal.say_wrapped(
+                f"Kept untouched, as the mask asks: {counted(len(repair.kept), 'span')}{spared}."
+            )
     show_warnings(repair.warnings)
     warnings = []
     for text, first, size in grouped_warnings(repair.gaps):
@@ -34,7 +40,9 @@ def show_repair(repair: Repair, quiet: bool) -> None:
             format_time(result.gap.start, repair.rate_hz) for result in left[:_UNREPAIRED_NAMED]
         )
         more = " and more" if len(left) > _UNREPAIRED_NAMED else ""
-        terminal.error(f"{repair.input}: {counted(len(left), 'gap')} left unrepaired, at {times}{more}.")
+        terminal.error(
+            f"{_name(repair.input, 'input')}: {counted(len(left), 'gap')} left unrepaired, at {times}{more}."
+        )
 
 
 def show_warnings(warnings: Sequence[str]) -> None:
@@ -44,14 +52,20 @@ def show_warnings(warnings: Sequence[str]) -> None:
         terminal.warn(f"{len(warnings) - ROWS_SHOWN:,} more; --report lists them all.")
 
 
-def _headline(repair: Repair, left: int) -> str:
-    gaps = counted(len(repair.gaps), "gap")
+def _name(path: str | Path | None, stream: str) -> str:
+    return f"standard {stream}" if str(path) == "-" else str(path)
+
+
+def _headline(repair: Repair, left: int, also_written: Sequence[Path]) -> str:
+    gaps, input = counted(len(repair.gaps), "gap"), _name(repair.input, "input")
+    output, *others = (_name(path, "output") for path in (repair.output, *also_written))
+    output += f", with {' and '.join(others)}" if others else ""
     if repair.dry_run:
-        return f"Dry run: {gaps} in {repair.input}. No audio was written."
+        return f"Dry run: {gaps} in {input}. No audio was written."
     if not repair.gaps:
-        return f"No gaps in {repair.input}. Copied it to {repair.output}"
+        return f"No gaps{' to repair' if repair.spared else ''} in {input}. Copied it to {output}"
     share = f"{len(repair.gaps) - left:,} of " if left else ""
-    return f"Repaired {share}{gaps} in {repair.input}. Wrote {repair.output}"
+    return f"Repaired {share}{gaps} in {input}. Wrote {output}"
 
 
 def _show_gaps(repair: Repair) -> None:

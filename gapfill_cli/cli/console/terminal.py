@@ -1,5 +1,6 @@
 """Messages and tables on stderr. Everything is printed as text: never as markup or escape sequences."""
 
+import textwrap
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -28,12 +29,29 @@ def say(message: str, heading: str = "", style: str = "") -> None:
         _Stderr().print(Text.assemble((heading, style), printable(message)), soft_wrap=True)
 
 
+def say_wrapped(message: str, heading: str = "", style: str = "") -> None:
+    """On a terminal, break lines between words. A name that is too long for one stays whole, to be copied."""
+    console = _Stderr()
+    if not console.is_terminal:
+        return say(message, heading, style)
+    first, *others = textwrap.wrap(
+        heading + printable(message),
+        max(console.width - 1, 2 * len(heading), 1),
+        subsequent_indent="  ",
+        break_long_words=False,
+        break_on_hyphens=False,
+    ) or [""]
+    say(first[len(heading) :], heading, style)
+    for line in others:
+        say(line)
+
+
 def warn(message: str) -> None:
-    say(message, "Warning: ", "bold yellow")
+    say_wrapped(message, "Warning: ", "bold yellow")
 
 
 def error(message: str) -> None:
-    say(message, "Error: ", "bold red")
+    say_wrapped(message, "Error: ", "bold red")
 
 
 def table(headings: Sequence[str], rows: Sequence[Sequence[str]], numeric: Sequence[str] = ()) -> None:

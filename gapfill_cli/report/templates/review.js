@@ -34,7 +34,7 @@ function showTally() {
   const open = gaps.length - counts.accept - counts.reject - counts.pick;
   const parts = [[counts.accept, "accepted"], [counts.reject, "rejected"], [counts.pick, "changed"], [open, "undecided"]];
   document.getElementById("tally").textContent =
-    parts.filter(([count]) => count).map(([count, word]) => `${count.toLocaleString("en")}\u00a0${word}`).join(", ");
+    parts.filter(([count]) => count).map(([count, word]) => `${count.toLocaleString("en")} ${word}`).join(", ");
 }
 
 function decide(indices, changes) {

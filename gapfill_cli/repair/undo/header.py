@@ -1,0 +1,79 @@
+"""The first line of an undo file: JSON that says which two files it connects, and how."""
+
+import json
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from gapfill_cli.audio.formats.sample_bytes import Encoding
+from gapfill_cli.audio.source import Splice
+from gapfill_cli.errors import GapfillError
+
+VERSION = 1
+
+_OPENING = b'{"format": "gapfill undo"'
+_LONGEST_BYTES = 2**28  # it lists every insert and cut
+_WIDTHS = {"signed": range(1, 9), "unsigned": [1], "float": [4, 8], "alaw": [1], "mulaw": [1]}
+
+
+@dataclass(frozen=True)
+class UndoHeader:
+    """The records rebuild `size` bytes with `rebuilt_sha256`.
+
+    With `whole_file` those are the input; otherwise its samples in `encoding`, for an input that had
+    to be decoded. `container` and `frames` are the input's.
+    """
+
+    gapfill_version: str
+    input_name: str
+    input_sha256: str
+    output_name: str
+    output_sha256: str
+    container: str
+    lossy: bool
+    frames: int
+    encoding: Encoding
+    splices: list[Splice]
+    whole_file: bool
+    size: int
+    rebuilt_sha256: str
+
+    def line(self) -> bytes:
+        return json.dumps({"format": "gapfill undo", "version": VERSION} | asdict(self)).encode() + b"\n"
+
+
+def read_header(file: BinaryIO, path: Path) -> UndoHeader:
+    if file.read(len(_OPENING)) != _OPENING:
+        raise GapfillError(f"{path}: not an undo file. Give the repaired file first, then what --undo wrote.")
+    try:
+        values = json.loads(_OPENING + file.readline(_LONGEST_BYTES))
+        if values["version"] != VERSION:
+            raise GapfillError(
+                f"{path}: undo files of version {values['version']!r:.20} need a newer gapfill; "
+                f"this one reads {VERSION}."
+            )
+        return _checked(values)
+    except (ValueError, TypeError, LookupError, RecursionError):
+        raise damaged(path) from None
+
+
+def damaged(path: Path) -> GapfillError:
+    return GapfillError(f"{path}: the undo file is damaged or cut short. Nothing was written.")
+
+
+def _checked(values: dict[str, Any]) -> UndoHeader:
+    encoding, splices = Encoding(**values["encoding"]), [Splice(*splice) for splice in values["splices"]]
+    values |= {"encoding": encoding, "splices": splices}
+    header = UndoHeader(**{each.name: values[each.name] for each in fields(UndoHeader)})
+    plain = [each for each in fields(UndoHeader) if each.type in (str, int, bool)]
+    counts = [header.frames, header.size, encoding.width, encoding.spare_low_bits, encoding.spare_high_bits]
+    counts += [count for splice in splices for count in splice]
+    if not (
+        all(type(values[each.name]) is each.type for each in plain)
+        and all(type(count) is int and count >= 0 for count in counts)
+        and encoding.width in _WIDTHS[encoding.kind]
+        and encoding.order in ("<", ">")
+        and encoding.bits > 0
+    ):
+        raise ValueError("a value is out of range")
+    return header
