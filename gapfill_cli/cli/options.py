@@ -21,7 +21,15 @@ FILE = click.Path(readable=False, path_type=Path)
 
 DAMAGE, METHOD, RESULTS = "Where the damage is", "How to repair", "Results"
 _SETTING_PREFIX = "setting_"
-_METAVARS = {"number": "X", "integer": "N", "time": "TIME", "time-range": "TIME:TIME", "files": "FILE"}
+_METAVARS = {
+    "number": "X",
+    "integer": "N",
+    "level": "LEVEL",
+    "decibels": "DB",
+    "time": "TIME",
+    "time-range": "TIME:TIME",
+    "files": "FILE",
+}
 
 
 class Option(click.Option):

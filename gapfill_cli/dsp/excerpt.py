@@ -28,6 +28,16 @@ class Holes:
     regions: tuple[Region, ...]
 
 
+class Bounds(NamedTuple):
+    """The least and the most that each (frames, channels) sample can be: equal where it is intact.
+
+    A sample clipped at an upper limit runs from that limit to infinity.
+    """
+
+    lowest: np.ndarray
+    highest: np.ndarray
+
+
 @dataclass(frozen=True)
 class Excerpt:
     """A span to fill, [start, stop), with the audio around it.
@@ -36,6 +46,7 @@ class Excerpt:
     span and in every other gap nearby, spectral holes included. The span is one gap, or a cluster of
     clicks with intact audio between them. Either side may be short or missing at a file's ends.
     `audio[0]` is frame `origin` of the recording. `holes` is set when the span is a spectral hole.
+    `bounds` is set when the damage is clipping; a damaged frame may then be intact in some channels.
     """
 
     audio: np.ndarray
@@ -46,6 +57,7 @@ class Excerpt:
     origin: int = 0
     holes: Holes | None = None
     references: tuple[Reference, ...] = ()
+    bounds: Bounds | None = None
 
     @property
     def span(self) -> slice:
@@ -71,4 +83,5 @@ class Excerpt:
             stop=self.stop - first,
             origin=self.origin + first,
             holes=holes,
+            bounds=self.bounds and Bounds(self.bounds.lowest[kept], self.bounds.highest[kept]),
         )

@@ -40,6 +40,20 @@ class Repeats(NamedTuple):
     borrowed_from_references: list[dict[str, Any]] | None = None
 
 
+class Windows(NamedTuple):
+    best_window_ms: float
+
+
+class Peaks(NamedTuple):
+    """Levels are shares of full scale, before any gain. A side that did not clip has no limit."""
+
+    clipped_samples: int
+    wrapped_samples: int
+    peak_db: float | None = None
+    upper_limit: float | None = None
+    lower_limit: float | None = None
+
+
 class Handling(NamedTuple):
     """What was done around the engine."""
 
@@ -50,7 +64,7 @@ class Handling(NamedTuple):
     smoothed_channels: list[int] | None = None
 
 
-Evidence = Predictor | Partials | NoteStart | Learned | Repeats | Handling
+Evidence = Predictor | Partials | NoteStart | Learned | Repeats | Windows | Peaks | Handling
 
 
 def findings_of(evidence: Iterable[Evidence]) -> dict[str, Any]:

@@ -4,7 +4,9 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, Literal
 
-Kind = Literal["number", "integer", "flag", "choice", "choices", "time", "time-range", "files"]
+Kind = Literal[
+    "number", "integer", "level", "decibels", "flag", "choice", "choices", "time", "time-range", "files"
+]
 
 
 @dataclass(frozen=True)
@@ -13,7 +15,8 @@ class Setting:
 
     A `time` is held in seconds and a `time-range` as (shortest, longest); their fields end in `_s`,
     which `key` drops, since users write the unit in the value. `choices` and `files` are tuples of
-    strings. A default of None means that the engine fits the value to the sound.
+    strings. A `level` is a share of full scale, which users may write in dB.
+    A default of None means that the engine fits the value to the sound.
     """
 
     name: str

@@ -1,7 +1,9 @@
 """Turn options and a preset into the engines' settings: option beats preset beats default."""
 
 import math
+import re
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from numbers import Real
 from os import PathLike
 from pathlib import Path
@@ -15,6 +17,8 @@ from gapfill_cli.masks.times import in_samples, parse_seconds
 from gapfill_cli.masks.wording import quoted, unknown
 from gapfill_cli.settings.presets import DETECT, Preset
 from gapfill_cli.settings.recipe import FALLBACK, Recipe, settings_class
+
+_DECIBELS = re.compile(r"db(fs)?\s*$", re.IGNORECASE)
 
 
 def build_recipe(
@@ -183,6 +187,17 @@ def _integer(setting: Setting, value: Any) -> int:
     return int(number)
 
 
+def _decibels(setting: Setting, value: Any) -> float:
+    return _number(setting, _DECIBELS.sub("", value) if isinstance(value, str) else value)
+
+
+def _level(setting: Setting, value: Any) -> float:
+    """A level below zero can only be in dB."""
+    number = _decibels(replace(setting, low=None, high=None), value)
+    in_decibels = number < 0 or (isinstance(value, str) and _DECIBELS.search(value))
+    return _number(setting, 10 ** (min(number, 999) / 20) if in_decibels else number)
+
+
 def _flag(setting: Setting, value: Any) -> bool:
     if not isinstance(value, bool):
         raise UsageError(f"expected true or false, not {quoted(value)}.")
@@ -206,6 +221,8 @@ def _choices(setting: Setting, value: Any) -> tuple[str, ...]:
 _READERS: dict[Kind, Callable[[Setting, Any], Any]] = {
     "number": _number,
     "integer": _integer,
+    "level": _level,
+    "decibels": _decibels,
     "flag": _flag,
     "choice": _choice,
     "choices": _choices,
