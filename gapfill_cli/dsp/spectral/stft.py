@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from gapfill_cli.dsp.fourier import fast_length
 
@@ -52,10 +53,7 @@ class Stft:
         """Return the spectra of slices centred on any frames, inside the audio or not."""
         dtype = dtype or (np.float32 if audio.dtype == np.float32 else np.float64)
         size = self.window_samples
-        slices: np.ndarray = np.zeros((audio.shape[1], len(centres), size), dtype)
-        for index, first in enumerate((centres - size // 2).tolist()):
-            part = audio[max(first, 0) : max(first + size, 0)]
-            slices[:, index, max(-first, 0) : max(-first, 0) + len(part)] = part.T
+        slices = _windows(audio, centres - size // 2, size, dtype)
         # Unless it has to scale, numpy transforms float32 in double precision, at thrice the cost.
         slices *= (self.window * size).astype(dtype)
         return np.fft.rfft(slices, norm="forward")
@@ -93,3 +91,23 @@ class Stft:
         for index, first in enumerate(range(0, self.window_samples, self.hop_samples)):
             part = slices[:, :, first : first + self.hop_samples]
             total[:, index : index + part.shape[1], : part.shape[2]] += part
+
+
+def _windows(audio: np.ndarray, firsts: np.ndarray, size: int, dtype: type) -> np.ndarray:
+    """Return a (channels, firsts, size) copy of the audio from each of `firsts` on, and zeros outside it."""
+    if not len(firsts):
+        return np.zeros((audio.shape[1], 0, size), dtype)
+    low, high = int(firsts.min()), int(firsts.max()) + size
+    if high - low > 2 * size * len(firsts):  # far apart: do not copy all that lies between
+        return np.concatenate(
+            [_windows(audio, half, size, dtype) for half in np.array_split(firsts, 2)], axis=1
+        )
+    padded: np.ndarray = np.zeros((audio.shape[1], high - low), dtype)
+    part = audio[max(low, 0) : max(high, 0)]
+    padded[:, max(-low, 0) : max(-low, 0) + len(part)] = part.T
+    step = padded.itemsize
+    every = as_strided(padded, (len(padded), high - low - size + 1, size), (padded.strides[0], step, step))
+    slices = np.empty((len(padded), len(firsts), size), dtype)
+    for channel, windows in zip(slices, every):
+        channel[:] = windows[firsts - low]
+    return slices
