@@ -1,25 +1,44 @@
 """The work on one file of a batch. It runs unchanged in this process, a worker or a cluster."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
+from gapfill_cli.audio.opening import AudioFile, open_audio
 from gapfill_cli.batch.plan import Item
 from gapfill_cli.errors import GapfillError
-from gapfill_cli.repair.api import Options, repair_file
+from gapfill_cli.repair.api import Options, repair_opened
+from gapfill_cli.repair.companions import Companions
 from gapfill_cli.repair.result import Repair, least_trusted
 
 GAPS_KEPT = 100  # of each file, so that memory does not follow the size of an archive
 
-Status = Literal["repaired", "incomplete", "planned", "failed", "skipped", "no mask"]
+Status = Literal[
+    "repaired", "incomplete", "planned", "no gaps", "no mask", "skipped", "failed", "passed over"
+]
+
+
+@dataclass(frozen=True)
+class Extras:
+    """What each file gets beside its repair. `page` writes a finished repair's page."""
+
+    undo: bool = False
+    history: bool = False
+    checksums: bool = False
+    page: Callable[["Order", Repair, AudioFile], None] | None = None
 
 
 @dataclass(frozen=True)
 class Order:
+    """`shares_memory` is true if other files are repaired at the same time."""
+
     item: Item
     out_dir: Path
     options: Options
     dry_run: bool = False
+    extras: Extras = Extras()
+    shares_memory: bool = False
 
     @property
     def output(self) -> Path:
@@ -35,6 +54,16 @@ class Outcome:
     repair: Repair | None = None
     gap_count: int = 0
     error: str = ""
+    input_sha256: str = ""
+    output_sha256: str = ""
+
+
+def undo_beside(output: Path) -> Path:
+    return output.with_name(f"{output.name}.undo")
+
+
+def page_beside(output: Path) -> Path:
+    return output.with_name(f"{output.name}.html")
 
 
 def run_order(order: Order) -> Outcome:
@@ -46,7 +75,10 @@ def run_order(order: Order) -> Outcome:
     except OSError as error:
         return failure(order.item, f"{error.filename or order.output}: {error.strerror or error}.")
     except MemoryError:
-        return failure(order.item, "out of memory. Try fewer --jobs.")
+        crowded = order.shares_memory or order.options.get("jobs", 1) > 1
+        return failure(
+            order.item, f"out of memory. Try {'fewer --jobs' if crowded else 'a shorter context'}."
+        )
     except Exception as error:
         return failure(order.item, f"unexpected {type(error).__name__}: {error}")
 
@@ -64,18 +96,31 @@ def _repair(order: Order) -> Outcome:
         options["labels"] = ()
         if options.get("detect"):
             options["band"] = None
-    if not order.dry_run:
-        order.output.parent.mkdir(parents=True, exist_ok=True)
-    repair = repair_file(
-        order.item.input, None if order.dry_run else order.output, dry_run=order.dry_run, **options
-    )
+    extras, output = order.extras, None if order.dry_run else order.output
+    if output:
+        output.parent.mkdir(parents=True, exist_ok=True)
+    undo = undo_beside(output) if output and extras.undo else None
+    companions, errors = Companions(undo, None, extras.history, extras.checksums), []
+    with open_audio(order.item.input) as source:
+        repair = repair_opened(source, output, None, order.dry_run, options, companions)
+        if output and extras.page:
+            try:
+                extras.page(order, repair, source)
+            except GapfillError as error:  # the repair stands
+                errors.append(str(error))
 
     warnings = repair.warnings + [f"Used the mask {masks[0].name}, not {other.name}." for other in masks[1:]]
     left = 0 if order.dry_run else sum(not result.repaired for result in repair.gaps)
+    if left:
+        errors.append(f"{order.item.input}: {left:,} of {len(repair.gaps):,} gaps left unrepaired.")
+    status: Status = "planned" if order.dry_run else "incomplete" if left else "repaired"
+    worst = least_trusted(repair.gaps, GAPS_KEPT)
     return Outcome(
         order.item,
-        "planned" if order.dry_run else "incomplete" if left else "repaired",
-        replace(repair, gaps=least_trusted(repair.gaps, GAPS_KEPT), warnings=warnings[:GAPS_KEPT]),
+        status if repair.gaps else "no gaps",
+        replace(repair, gaps=worst, warnings=warnings[:GAPS_KEPT], kept=[], spared=[]),
         len(repair.gaps),
-        f"{order.item.input}: {left:,} of {len(repair.gaps):,} gaps left unrepaired." if left else "",
+        " ".join(errors),
+        companions.input_sha256 or "",
+        companions.output_sha256 or "",
     )

@@ -6,7 +6,7 @@ from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
 
-from gapfill_cli.batch.order import Order, Outcome, failure, run_order
+from gapfill_cli.batch.order import Extras, Order, Outcome, failure, run_order
 from gapfill_cli.batch.plan import Item
 from gapfill_cli.errors import GapfillError
 from gapfill_cli.repair.api import Options
@@ -17,6 +17,7 @@ def run_batch(
     items: Sequence[Item],
     out_dir: Path,
     options: Options,
+    extras: Extras,
     *,
     skip_existing: bool = False,
     dry_run: bool = False,
@@ -27,12 +28,14 @@ def run_batch(
     for item in items:
         if item.fault:
             yield failure(item, item.fault)
+        elif item.passed_over:
+            yield Outcome(item, "passed over")
         elif skip_existing and (out_dir / item.name).is_file():
             yield Outcome(item, "skipped")
         elif not (item.masks or options.get("detect") or options.get("band")):
             yield Outcome(item, "no mask")
         else:
-            orders.append(Order(item, out_dir, options | {"jobs": 1}, dry_run))
+            orders.append(Order(item, out_dir, options | {"jobs": 1}, dry_run, extras))
     # Largest first, so that no long file is left running alone at the end.
     orders.sort(key=lambda order: order.item.input.stat().st_size, reverse=True)
     if scheduler is not None:
@@ -42,7 +45,8 @@ def run_batch(
     elif len(orders) == 1:
         yield run_order(replace(orders[0], options=options))  # its gaps get the cores instead
     else:
-        yield from _run_here(orders, min(options.get("jobs", 1), len(orders)))
+        workers = min(options.get("jobs", 1), len(orders))
+        yield from _run_here([replace(order, shares_memory=workers > 1) for order in orders], workers)
 
 
 def _run_here(orders: list[Order], workers: int) -> Generator[Outcome, None, None]:

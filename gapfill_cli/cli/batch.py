@@ -11,6 +11,7 @@ from gapfill_cli.cli.options import (
     RESULTS,
     EngineAwareCommand,
     Option,
+    history_option,
     repair_options,
     take_settings,
 )
@@ -53,6 +54,19 @@ class _BatchCommand(EngineAwareCommand):
             multiple=True,
             metavar="FILE",
         ),
+        Option(
+            RESULTS, "--undo", "Write take.wav.undo beside each output, for `gapfill undo`.", is_flag=True
+        ),
+        Option(
+            RESULTS,
+            "--pages",
+            "Write take.wav.html for each, linked from gapfill-summary.html.",
+            is_flag=True,
+        ),
+        Option(
+            RESULTS, "--compare", "Add up to three other fills of each repair to the pages.", is_flag=True
+        ),
+        history_option(),
         *repair_options(),
         Option(METHOD, "--scheduler", "Run on the Dask cluster at this address.", metavar="ADDRESS"),
     ],

@@ -22,7 +22,7 @@ VERSION = 1
 
 _PROVENANCE_KEYS = {"gapfill_version", "created", "input_sha256", "output_sha256"}
 _RUN_KEYS = {"input", "output", "dry_run", "settings", "warnings"} | _PROVENANCE_KEYS
-_MASK_KEYS = {"version", "gaps", "rate_hz"} | _RUN_KEYS
+MASK_KEYS = {"version", "gaps", "rate_hz"} | _RUN_KEYS
 _TIME_KEYS = {"start", "end", "start_sample", "end_sample"}
 _SHAPE_KEYS = {"low_hz", "high_hz", "polygon"}
 _REPORT_KEYS = {"output_start_sample", "engine", "repaired", "confidence", "seconds", "warnings", "findings"}
@@ -142,7 +142,7 @@ def _entries(document: Any, rate_hz: int) -> list[Any]:
     if isinstance(document, dict):
         if (version := document.get("version", VERSION)) not in (VERSION, str(VERSION)) or version is True:
             raise GapfillError(f"version {quoted(version)} is not supported; this gapfill reads {VERSION}.")
-        _check_keys(document, _MASK_KEYS)
+        _check_keys(document, MASK_KEYS)
         if (made_for_hz := document.get("rate_hz", rate_hz)) != rate_hz:
             raise GapfillError(f"'rate_hz' is {quoted(made_for_hz)}, but the audio is at {rate_hz} Hz.")
         document = document.get("gaps")

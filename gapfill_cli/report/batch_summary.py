@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 
 from gapfill_cli.batch.order import Outcome
 from gapfill_cli.masks.json_mask import VERSION
+from gapfill_cli.report.json_report import origin
 from gapfill_cli.report.text import printable, treatment
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
+_LONGEST_CELL_CHARS = 2**30  # a label may pass the reader's own limit
 
 
 class Row(NamedTuple):
@@ -29,6 +31,8 @@ class Row(NamedTuple):
     gaps_in_file: int | None = None
     notes: str = ""
     input: str = ""
+    input_sha256: str = ""
+    output_sha256: str = ""
 
 
 _NUMBER_COLUMNS = {"confidence": float, "start_s": float, "length_s": float, "gaps_in_file": int}
@@ -38,14 +42,25 @@ def file_name(outcome: Outcome) -> str:
     return printable(outcome.item.name.as_posix())
 
 
+def file_notes(outcome: Outcome) -> list[str]:
+    """Return what the plan has to say of a file."""
+    item = outcome.item
+    if item.passed_over:
+        return [f"Passed over: {item.passed_over}. Give its own name to include it."]
+    return [f"Passed over {path.name}, which is no mask: {reason}." for path, reason in item.other_files]
+
+
 def rows_of(outcome: Outcome) -> list[Row]:
     repair = outcome.repair
     whole = Row(file_name(outcome), outcome.status, input=printable(str(outcome.item.input)))
+    notes = [*file_notes(outcome), *(repair.warnings if repair else [])]
     if repair is None:
-        return [whole._replace(notes=printable(outcome.error))]
-    whole = whole._replace(gaps_in_file=outcome.gap_count)
+        return [whole._replace(notes=printable(" ".join(filter(None, [outcome.error, *notes]))))]
+    whole = whole._replace(
+        gaps_in_file=outcome.gap_count, input_sha256=outcome.input_sha256, output_sha256=outcome.output_sha256
+    )
     if not repair.gaps:
-        return [whole._replace(status="no gaps", notes=printable(" ".join(repair.warnings)))]
+        return [whole._replace(notes=printable(" ".join(notes)))]
     return [
         whole._replace(
             status="planned" if repair.dry_run else "repaired" if result.repaired else "not repaired",
@@ -55,7 +70,7 @@ def rows_of(outcome: Outcome) -> list[Row]:
             channels=" ".join(str(channel + 1) for channel in result.gap.channels),
             engine=treatment(result) if result.repaired else "",
             label=printable(result.gap.label),
-            notes=printable(" ".join([*result.warnings, *(() if index else repair.warnings)])),
+            notes=printable(" ".join([*result.warnings, *(() if index else notes)])),
         )
         for index, result in enumerate(repair.gaps)
     ]
@@ -87,17 +102,21 @@ def as_csv(rows: list[Row]) -> str:
 
 
 def as_json(rows: list[Row]) -> str:
-    return json.dumps({"version": VERSION, "rows": [row._asdict() for row in rows]}, indent=1) + "\n"
+    return (
+        json.dumps({"version": VERSION, **origin(), "rows": [row._asdict() for row in rows]}, indent=1) + "\n"
+    )
 
 
 def earlier_rows(path: Path) -> dict[str, list[Row]]:
     """Return the rows of a former run's CSV by file, or none if it is gone or no longer ours."""
     rows = defaultdict(list)
+    csv.field_size_limit(_LONGEST_CELL_CHARS)
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:
             for record in csv.DictReader(file, restval=""):
+                record = {"input_sha256": "", "output_sha256": ""} | record  # the first release had none
                 row = Row(*(_cell(column, record[column]) for column in Row._fields))
-                if row.gaps_in_file is not None and row.status != "planned":
+                if row.status != "planned":
                     rows[row.file].append(row)
     except (OSError, ValueError, KeyError, csv.Error):
         return {}

@@ -116,13 +116,13 @@ def test_the_summary_starts_with_the_least_confident_and_doubt_fails_the_batch()
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only forked workers see the patch")
 def test_a_file_that_kills_its_worker_fails_alone(monkeypatch):
-    def repair_file(path, *arguments, **options):
-        if path.name == "b.wav":
+    def repair_opened(source, output, gaps, dry_run, options, companions):
+        if source.path.name == "b.wav":
             options["progress"] = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
-        return real(path, *arguments, **options)
+        return real(source, output, gaps, dry_run, options, companions)
 
-    real = order.repair_file
-    monkeypatch.setattr(order, "repair_file", repair_file)
+    real = order.repair_opened
+    monkeypatch.setattr(order, "repair_opened", repair_opened)
     for name in "abcd":
         write_tape(f"{name}.wav")
     assert gapfill(*BATCH, "out", "--jobs", 2).returncode == 1
