@@ -54,6 +54,14 @@ class Peaks(NamedTuple):
     lower_limit: float | None = None
 
 
+class Restored(NamedTuple):
+    """How far the bottom of a dip was lifted, below and above 3 kHz."""
+
+    lifted_db: float | None
+    treble_lifted_db: float | None
+    used_other_channels: bool
+
+
 class Handling(NamedTuple):
     """What was done around the engine."""
 
@@ -64,7 +72,7 @@ class Handling(NamedTuple):
     smoothed_channels: list[int] | None = None
 
 
-Evidence = Predictor | Partials | NoteStart | Learned | Repeats | Windows | Peaks | Handling
+Evidence = Predictor | Partials | NoteStart | Learned | Repeats | Windows | Peaks | Restored | Handling
 
 
 def findings_of(evidence: Iterable[Evidence]) -> dict[str, Any]:

@@ -12,6 +12,9 @@ class Warn(Enum):
     )
     INVENTED = "this fill is invented: any words or notes that were in the gap are not recovered"
     LOOSE_REPEATS = "the repeats match loosely (similarity {:.2f}), so listen to this fill"
+    NO_LEVEL = "too little intact audio lies beside this span to tell its level, so it was not restored"
+    NO_DIP = "the level does not sink here, so nothing was restored"
+    TOO_DEEP = "the sound sinks by over {:g} dB, so mostly noise was lifted: try the action fill"
     SILENT_TRAINING = "the training audio is silent or shorter than a slice, so nothing was learned from it"
 
     def __call__(self, *values: object) -> "Notice":

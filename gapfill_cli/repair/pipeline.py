@@ -1,9 +1,11 @@
 """Gaps in, patches out."""
 
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, reduce
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -27,7 +29,11 @@ from gapfill_cli.repair.merging import merge
 from gapfill_cli.repair.recipes import Recipes
 from gapfill_cli.repair.result import GapResult
 from gapfill_cli.repair.timeline import Timeline
+from gapfill_cli.settings.recipe import Recipe
 from gapfill_cli.workers import map_in_order
+
+if TYPE_CHECKING:
+    from gapfill_cli.repair.restoring import Restorer
 
 
 class Plan:
@@ -52,7 +58,9 @@ class Plan:
         # Each gap's span on that timeline. Spans that meet there are filled as one target.
         self._placed = [self._timeline.place(gap) for gap in self._gaps]
         self._widen_clicking_joins()
-        owners = [index for index, span in enumerate(self._placed) if span.stop > span.start]
+        spans = [index for index, span in enumerate(self._placed) if span.stop > span.start]
+        self._dips = [index for index in spans if self._gaps[index].action == "restore"]
+        owners = [index for index in spans if self._gaps[index].action != "restore"]
         merged = merge([self._placed[index] for index in owners])
         self._targets = [target for target, _ in merged]
         self._owners = [tuple(owners[n] for n in members if owners[n] < len(left)) for _, members in merged]
@@ -78,7 +86,8 @@ class Plan:
             for target, owners in enumerate(self._owners)
             if owners
         }
-        results = self._apply(by_use(self._jobs, uses), recipes, apply, jobs, progress)
+        results = {n: self._restore(n, recipes, apply) for n in self._dips if n < len(self.gaps)}
+        results |= self._apply(by_use(self._jobs, uses), recipes, apply, jobs, progress)
         return [results.get(n) or self._blank_result(gap, repaired=True) for n, gap in enumerate(self.gaps)]
 
     def trial(
@@ -97,6 +106,30 @@ class Plan:
     def _damage(self) -> DamageMap:
         return DamageMap(self._targets)
 
+    @cached_property
+    def _restorer(self) -> "Restorer":
+        from gapfill_cli.repair.restoring import Restorer
+
+        return Restorer(self._timeline, [self._placed[index] for index in self._dips], self._damage)
+
+    def _restore(self, index: int, recipes: Recipes, apply: Callable[[Patch], None]) -> GapResult:
+        span, results = self._placed[index], []
+        for channel in span.channels:
+            began = time.perf_counter()
+            fill, patch = self._restorer.restored(span.start, span.stop, channel)
+            trusted = patch is not None and self._is_trusted(index, fill, recipes.of(self._gaps[index].use))
+            if patch and trusted:
+                self._write(patch, apply)
+            results.append(self._result(index, fill, trusted, time.perf_counter() - began))
+        return reduce(_combined, results)
+
+    def _is_trusted(self, index: int, fill: Fill, recipe: Recipe) -> bool:
+        gap = self._gaps[index]
+        least = recipe.settings[AUTO].min_confidence if recipe.engine == AUTO else 0.0
+        confidence = _confidence(fill, gap)
+        # A cut is made in any case, so its join is smoothed in any case.
+        return confidence is None or confidence >= least or gap.action == "cut"
+
     def _apply(
         self,
         jobs: list[Job],
@@ -108,15 +141,12 @@ class Plan:
         results: dict[int, GapResult] = {}
         for job, fill, seconds in self._fills(jobs, recipes, workers, progress):
             recipe = recipes.of(job.use)
-            least_confidence = recipe.settings[AUTO].min_confidence if recipe.engine == AUTO else 0.0
-            owners = [owner for target in job.targets for owner in self._owners[target]]
-            # A cut is made in any case, so its join is smoothed in any case.
-            trusted = fill.confidence is None or fill.confidence >= least_confidence
-            trusted = trusted or any(self._gaps[owner].action == "cut" for owner in owners)
+            owners = [(owner, target) for target in job.targets for owner in self._owners[target]]
+            trusted = {target for owner, target in owners if self._is_trusted(owner, fill, recipe)}
             if trusted:
-                self._write(self._patch(job, fill.samples), apply)
-            for owner in owners:
-                result = self._result(owner, fill, trusted, seconds / len(owners))
+                self._write(self._patch(replace(job, targets=sorted(trusted)), fill.samples), apply)
+            for owner, target in owners:
+                result = self._result(owner, fill, target in trusted, seconds / len(owners))
                 results[owner] = _combined(results[owner], result) if owner in results else result
         return results
 
@@ -128,9 +158,9 @@ class Plan:
     def _fills(
         self, jobs: list[Job], recipes: Recipes, workers: int, progress: Callable[[int, int], None] | None
     ) -> Iterator[tuple[Job, Fill, float]]:
+        source: Source = self._restorer if self._dips else self._timeline
         loaded = (
-            load(job, self._timeline, self._damage, recipes.of(job.use), recipes.seed_of(job.use))
-            for job in jobs
+            load(job, source, self._damage, recipes.of(job.use), recipes.seed_of(job.use)) for job in jobs
         )
         tail = None
         if progress and jobs:
@@ -169,10 +199,7 @@ class Plan:
             evidence = (Handling(smoothed_output_samples=join, smoothed_channels=channels),)
         warnings, findings = tuple(dict.fromkeys(map(str, notices))), findings_of(evidence)
         start = self._output.position(gap.start)
-        confidence = fill.confidence
-        if confidence is not None and gap.certainty is not None:
-            # However good a fill is, it is wrong where there was no damage.
-            confidence = round(confidence * gap.certainty, 3)
+        confidence = _confidence(fill, gap)
         return GapResult(gap, start, fill.engine, repaired, confidence, seconds, warnings, findings)
 
     def _widen_clicking_joins(self) -> None:
@@ -180,7 +207,9 @@ class Plan:
         cuts = [index for index, gap in enumerate(self._gaps) if gap.action == "cut"]
         if not cuts:
             return
-        damage = DamageMap([span for span in self._placed if span.stop > span.start])
+        damage = DamageMap(
+            [span for span in self._placed if span.stop > span.start and span.action != "restore"]
+        )
         reach = max(1, int(CLICK_S * self._timeline.rate_hz / 2))
         for index in cuts:
             join = self._placed[index].start
@@ -233,6 +262,13 @@ def splices_of(gaps: list[Gap], source: Source) -> list[Splice]:
     if splices and sum(splice.removed for splice in splices) >= source.frames:
         raise GapfillError("the cuts would remove the whole recording.")
     return splices
+
+
+def _confidence(fill: Fill, gap: Gap) -> float | None:
+    """However good a fill is, it is wrong where there was no damage."""
+    if fill.confidence is None or gap.certainty is None:
+        return fill.confidence
+    return round(fill.confidence * gap.certainty, 3)
 
 
 def _combined(first: GapResult, second: GapResult) -> GapResult:
