@@ -34,7 +34,7 @@ NAMES = st.sampled_from([b"LIST", b"bext", b"AFAn", b"xfmt", b"ID3\0", b"\x01\xf
     st.characters(min_codepoint=0x21, max_codepoint=0x7E), min_size=4, max_size=4
 ).map(lambda name: b"x" + name[1:].encode())
 EXTRAS = st.tuples(
-    NAMES, st.sampled_from([*CONTENTS.values(), bytes(5000)]), st.sampled_from([1, 2, 7, 699, 700, 4001])
+    NAMES, st.sampled_from([*CONTENTS, "zeros"]), st.sampled_from([1, 2, 7, 699, 700, 4001])
 )
 
 
@@ -53,12 +53,7 @@ def test_only_the_gaps_bytes_change_whatever_the_chunks(
     channels, width, frames = shape
     codes = tone_codes(frames, channels, width)
     chunks = [format_of(container, codes, width), audio_of(container, codes, width)]
-    unnamed = False
-    for name, content, size in extras:
-        is_unnamed = not name[:3].isascii()
-        if not (is_unnamed and unnamed):
-            chunks.append((name, content[:size]))
-        unnamed |= is_unnamed
+    chunks += [(name, CONTENTS.get(kind, bytes(size))[:size]) for name, kind, size in extras]
     random.shuffle(chunks)
     pads = random.choice([[True], [False], [True, False]])
     data = (
@@ -149,9 +144,10 @@ def test_sound_past_the_header_is_recovered_without_what_follows_it(tmp_path, co
 def test_wave64_and_caf_from_ffmpeg_are_patched(tmp_path, container, codec, piped):
     path = tmp_path / "in"
     source = saved(tmp_path / "tone.wav", file_of("WAV", tone_codes(1000, 3)))
-    if data := ffmpeg("-i", source, "-c:a", f"pcm_{codec}", "-f", container, "-" if piped else path):
-        path.write_bytes(data)
-    assert np.array_equal(read_all(path), decoded_by_ffmpeg(path, 3))
+    command = ("-i", source, "-c:a", f"pcm_{codec}", "-f", container)
+    ffmpeg(*command, path)
+    wanted = decoded_by_ffmpeg(path, 3)
+    assert np.array_equal(read_all(saved(path, ffmpeg(*command, "-")) if piped else path), wanted)
     assert copy_with(path, tmp_path / "out", [whole_patch(5, [-0.5])]) == ""
     assert 0 < np.count_nonzero(np.fromfile(path, "u1") != np.fromfile(tmp_path / "out", "u1")) <= 8
 

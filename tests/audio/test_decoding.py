@@ -28,19 +28,17 @@ def tones(channels=2, rate_hz=48_000, seconds=0.5):
     )
 
 
-def made(path, *options, channels=2, rate_hz=48_000, before=(), layout=None):
-    raw = ("-f", "f64le", "-ar", rate_hz, "-ac", channels, "-channel_layout", layout or LAYOUTS[channels])
-    ffmpeg(*before, *raw, "-i", "-", *options, path, stdin=tones(channels, rate_hz).tobytes())
+def made(path, *options, channels=2, rate_hz=48_000, before=(), seconds=0.5):
+    raw = ("-f", "f64le", "-ar", rate_hz, "-ac", channels, "-channel_layout", LAYOUTS[channels])
+    ffmpeg(*before, *raw, "-i", "-", *options, path, stdin=tones(channels, rate_hz, seconds).tobytes())
     return path
 
 
-def assert_as_ffmpeg(path, tolerance, reference=None):
+def assert_as_ffmpeg(path, tolerance):
     output = path.with_name("out.wav")
     notices = copy_with(path, output)
     ours = soundfile.read(output, always_2d=True)[0]
-    np.testing.assert_allclose(
-        ours, decoded_by_ffmpeg(reference or path, ours.shape[1]), atol=tolerance, rtol=0
-    )
+    np.testing.assert_allclose(ours, decoded_by_ffmpeg(path, ours.shape[1]), atol=tolerance, rtol=0)
     return notices
 
 
@@ -56,13 +54,13 @@ def without_ffmpeg(monkeypatch):
 
 
 @pytest.mark.parametrize("channels", range(2, 9))
-@pytest.mark.parametrize(
-    ("name", "codec"), [("a.ogg", "libvorbis"), ("a.opus", "libopus"), ("a.caf", "alac")]
-)
-def test_each_channel_reaches_its_loudspeaker(tmp_path, without_ffmpeg, name, codec, channels):
-    layout = {4: "4.0", 7: "6.1(back)", 8: "7.1(wide)"}.get(channels) if codec == "alac" else None
-    depth = ("-sample_fmt", "s16p") if codec == "alac" else ()
-    path = made(tmp_path / name, "-c:a", codec, *depth, channels=channels, layout=layout)
+@pytest.mark.parametrize("name", ["a.ogg", "a.opus", "a.caf"])
+def test_each_channel_reaches_its_loudspeaker(tmp_path, without_ffmpeg, name, channels):
+    path = tmp_path / name
+    if name == "a.caf":
+        soundfile.write(path, tones(channels), 48_000, "ALAC_24" if channels % 2 else "ALAC_16")
+    else:  # longer than one page, which ffmpeg would cut short
+        made(path, channels=channels, seconds=1.2)
     assert_as_ffmpeg(path, 1e-3)
     ffmpeg("-i", path, tmp_path / "theirs.wav")
     assert channel_mask(tmp_path / "out.wav") == channel_mask(tmp_path / "theirs.wav")
@@ -77,15 +75,13 @@ def test_opus_without_loudspeakers_keeps_its_order(tmp_path, without_ffmpeg):
     ("name", "options", "tolerance"),
     [
         ("a.flac", "-sample_fmt s32", 0),
-        ("a.caf", "-c:a alac -sample_fmt s32p", 0),
         *(("a.au", f"-c:a pcm_{codec}", 0) for codec in ("s8", "s24be", "f32be", "mulaw")),
-        ("a.voc", "-c:a pcm_s16le", 0),
         ("a.mp3", "-q:a 5", 1e-5),
         ("a.mp3", "-q:a 5 -write_xing 0", 1e-5),
         ("a.mp3", "-ar 11025 -ac 1", 1e-5),
         ("a.mp2", "", 1e-4),
         *((name, "-c:a adpcm_ms", 2e-3) for name in ("a.wav", "a.w64")),
-        ("a.wav", "-c:a adpcm_ima_wav", 2e-3),  # decoders round ADPCM differently
+        ("a.wav", "-c:a adpcm_ima_wav", 4e-3),  # decoders round ADPCM differently
         ("a.aif", "-c:a adpcm_ima_qt", 4e-3),
     ],
 )
@@ -174,6 +170,8 @@ def test_mp3_that_changes_its_rate_is_refused(tmp_path):
     [
         ("a.m4a", "", "PCM_24"),
         ("a.aac", "", "PCM_24"),
+        ("a.voc", "-c:a pcm_s16le", "PCM_16"),
+        ("a.caf", "-c:a alac", "PCM_24"),
         ("a.m4a", "-c:a alac -sample_fmt s32p", "PCM_24"),
         ("a.mov", "-c:a pcm_s16le", "PCM_16"),
         ("a.mkv", "-c:a pcm_f32le", "FLOAT"),

@@ -105,8 +105,8 @@ def ixml(relative, length, absolute):
         "<SYNC_POINT>\r\n<SYNC_POINT_TYPE>{}</SYNC_POINT_TYPE><SYNC_POINT_LOW>{}</SYNC_POINT_LOW>"
         "<SYNC_POINT_HIGH>{}</SYNC_POINT_HIGH><SYNC_POINT_EVENT_DURATION>{}</SYNC_POINT_EVENT_DURATION></SYNC_POINT>"
     )
-    points = point.format("RELATIVE", relative, 0, length) + point.format(
-        "ABSOLUTE", f"{absolute % 2**32:010}", absolute >> 32, 0
+    points = point.format("RELATIVE", f"{relative:010}", 0, length) + point.format(
+        "ABSOLUTE", absolute % 2**32, absolute >> 32, 0
     )
     return b"iXML", f"<BWFXML><NOTE>900</NOTE><SYNC_POINT_LIST>{points}</SYNC_POINT_LIST></BWFXML>".encode()
 

@@ -43,7 +43,7 @@ def test_a_file_system_that_calls_everything_a_hole_is_not_believed(tmp_path, mo
 
     data = noise_bytes(2**20) + bytes(2**21) + noise_bytes(2**20) + bytes(2**21)
     with Lying(saved(tmp_path / "in", data)) as file, (tmp_path / "out").open("wb") as sink:
-        monkeypatch.setattr(os, "fstat", lambda _: SimpleNamespace(st_blocks=0))
+        monkeypatch.setattr(ByteStore, "_is_sparse", lambda _: True)
         store = ByteStore(file, "in")
         store.copy_to(sink, 0, len(data))
         assert not store.is_zero(2**20, len(data))

@@ -17,7 +17,7 @@ _COMMON_NAME = re.compile(
     rb"r64m|acid|cart|levl|_PMX|RIFF|COMM|SSND|MARK|INST|COMT|NAME|AUTH|ANNO|APPL|"
     rb"desc|chan|free|info|mark|regn|strg|peak|ovvw|pakt|uuid"
 )
-_LINKS_FOLLOWED = 6
+_LINKS_FOLLOWED = 8
 _LINKS_ENOUGH = 3
 _TAIL_SEARCHED_BYTES = 32 * BLOCK_BYTES  # room for cover art behind audio of unknown length
 
@@ -80,10 +80,8 @@ class Chains:
             return Likelihood.TORN if is_common or (is_named and self.declared_end in ends) else so_far
         if is_common or self.declared_end in ends:
             return Likelihood.SURE
-        if not is_named:  # only the very next thing can vouch for it
-            vouched = any(end == store.size or _COMMON_NAME.match(store.peek(end, 4)) for end in ends)
-            return Likelihood.SURE if vouched else so_far
-        return max(self.likelihood(end, links + 1) for end in ends)
+        later = max(self.likelihood(end, links + 1) for end in ends)
+        return later if is_named or later == Likelihood.SURE else so_far
 
     def trailing_metadata(self, earliest: int) -> int:
         """Return where the chunks and tags that end the file begin, from `earliest` on."""

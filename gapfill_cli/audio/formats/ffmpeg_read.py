@@ -19,7 +19,7 @@ from gapfill_cli.audio.formats.layout import block_spans
 # Only formats that hold their own audio: a playlist would have ffmpeg open other files.
 _FORMATS = (
     "aac,ac3,aiff,amr,ape,asf,au,avi,caf,dsf,dts,dtshd,dv,eac3,flac,flv,iff,loas,matroska,mlp,mov,mp3,mpc,"
-    "mpc8,mpeg,mpegts,mxf,nut,ogg,oma,rm,shn,tak,truehd,tta,w64,wav,wtv,wv"
+    "mpc8,mpeg,mpegts,mxf,nut,ogg,oma,rm,shn,tak,truehd,tta,voc,w64,wav,wtv,wv"
 )
 _LOSSLESS = (
     "pcm_",

@@ -182,6 +182,8 @@ def _open(store: ByteStore, file: Window | int) -> Stream:
     unknown = f"{store.name}: not an audio file in a format that can be read. {NOT_AUDIO_ADVICE}"
     if store.peek(0, 2) == codecs.BOM_UTF16_LE:  # libsndfile would play such text as MPEG Layer I
         raise UnknownFormat(unknown)
+    if _is_voc_in_blocks(store):  # libsndfile would play the blocks' headers
+        raise UnknownFormat(f"{store.name}: a VOC file of several blocks needs ffmpeg. {NOT_AUDIO_ADVICE}")
     try:
         return Stream(file)
     except soundfile.LibsndfileError as error:
@@ -191,6 +193,13 @@ def _open(store: ByteStore, file: Window | int) -> Stream:
         raise UnknownFormat(
             f"{store.name}: the audio cannot be decoded ({reason}). {NOT_AUDIO_ADVICE}"
         ) from None
+
+
+def _is_voc_in_blocks(store: ByteStore) -> bool:
+    head = store.peek(0, 30)
+    if not head.startswith(b"Creative Voice File") or head[26:27] not in (b"\1", b"\x09"):
+        return False
+    return len(head) + int.from_bytes(head[27:30], "little") + 16 < store.size
 
 
 def _blocks(stream: Stream, dtype: np.dtype) -> Iterator[tuple[np.ndarray, Exception | None]]:

@@ -66,7 +66,7 @@ def _left_stale(store: ByteStore, file: ChunkFile) -> list[str]:
     if bext and bext.size >= _BEXT_LOUDNESS_AT + 10:
         (version,) = struct.unpack("<H", store.read(bext.start + _BEXT_VERSION_AT, 2))
         figures = struct.unpack("<5H", store.read(bext.start + _BEXT_LOUDNESS_AT, 10))
-        if version >= 2 and set(figures) - {0, 0x7FFF}:
+        if version == 2 and set(figures) - {0, 0x7FFF}:
             notices.append("The loudness and true peak in 'bext' still describe the audio before the repair.")
     return notices
 
