@@ -2,13 +2,18 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-windows lint
 
 demo: $(VENV)/installed
 	$(BIN)/gapfill demo
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -q -n auto
+
+# Not part of CI: it needs Wine, and downloads Python for Windows.
+WINDOWS_TESTS ?= tests/audio tests/batch tests/cli
+test-windows:
+	PYTHON=$(PYTHON) tests/windows.sh $(WINDOWS_TESTS)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
