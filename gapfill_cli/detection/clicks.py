@@ -8,15 +8,14 @@ from collections import defaultdict
 
 import numpy as np
 
+from gapfill_cli.detection.certainty import certainty_of
 from gapfill_cli.detection.edges import approach, safety_frames
+from gapfill_cli.detection.patterns.pulses import is_a_pulse
 from gapfill_cli.detection.strip import Finding, Span, Strip, distinct, quantile, rms
 from gapfill_cli.detection.suspects import allowance, find_suspects
-from gapfill_cli.dsp.ar.whitening import SpanTrials, clear_windows, fit_around
+from gapfill_cli.detection.trials import ORDER, set_up_trial
 
-_ORDER = 24
-_CONTEXT_MS = 20.0
-# In units of the usual squared error: what one more sample must explain to be counted in.
-_COST_PER_FRAME = 9.0
+_PULSE_CERTAINTY = 0.25
 _LEAST_SCORE = 15.0
 # Lips, keys and strings click too, but far below the loud passages.
 _LEAST_SCORE_IF_TALL = 10.0
@@ -24,11 +23,11 @@ _SLOWEST_BUZZ_MS = 100.0
 _TRIALS_PER_BUZZ = 16
 
 
-def find_clicks(strip: Strip) -> list[Finding]:
-    if len(strip) < 8 * _ORDER:
+def find_clicks(strip: Strip, excess: np.ndarray) -> list[Finding]:
+    if len(strip) < 8 * ORDER:
         return []
-    suspects, doubtful = find_suspects(strip)
-    alike: dict[bytes, list[Span]] = defaultdict(list)
+    suspects, doubtful = find_suspects(strip, excess)
+    alike: dict[bytes, list[Finding]] = defaultdict(list)
     # In a buzz or in clipped audio every cycle is a suspect. Once several in a row have shown nothing new,
     # only one that stands above them gets a trial.
     idle_scores: list[float] = []
@@ -41,72 +40,51 @@ def find_clicks(strip: Strip) -> list[Finding]:
             continue
         idle_scores.append(score)
         if span := _try_suspect(strip, start, stop, doubtful):
-            shape = distinct(strip.samples[max(0, span[0] - 2) : span[1] + _ORDER]).tobytes()
+            shape = distinct(strip.samples[max(0, span[0] - 2) : span[1] + ORDER]).tobytes()
             if shape not in alike:
                 idle_scores.clear()
             alike[shape].append(span)
     spans = [span for group in alike.values() if not _belongs_to_the_sound(strip, group) for span in group]
-    return [strip.claim(start, stop, "click") for start, stop in spans + _at_file_ends(strip)]
+    spans += [Finding(start, stop, "click", 0.9) for start, stop in _at_file_ends(strip)]
+    spans = [
+        click._replace(certainty=_PULSE_CERTAINTY) if is_a_pulse(strip, click) else click for click in spans
+    ]
+    return [strip.claim(*click) for click in spans]
 
 
-def _try_suspect(strip: Strip, start: int, stop: int, doubtful: np.ndarray) -> Span | None:
-    """Return the exact span of the click in or just around [start, stop), if there is one."""
-    reach = strip.frames(_CONTEXT_MS, at_least=256)
-    first, last = max(0, start - reach), min(len(strip), stop + reach)
-    x, claimed = strip.samples[first:last], strip.claimed[first:last]
-    low, high = max(0, start - first - 16), min(len(x), stop - first + 8)
-    usable = ~(claimed | doubtful[first:last])
-    usable[low + 8 : stop - first] = False
-    error_filter = fit_around(x, usable, _ORDER)
-    if error_filter is None:
+def _try_suspect(strip: Strip, start: int, stop: int, doubtful: np.ndarray) -> Finding | None:
+    """Return the click in or just around [start, stop), if there is one."""
+    if (trial := set_up_trial(strip, start, stop, doubtful)) is None:
         return None
-    # errors[i] belongs to the window of samples that starts at i.
-    errors = np.convolve(x, error_filter, "valid")
-    if claimed.any():
-        errors *= clear_windows(~claimed, _ORDER + 1)
-    clear = clear_windows(usable, _ORDER + 1)
-    sound = x[usable]
-    floor = max(0.3 * float(strip.step_at(np.abs(sound).max())), 1e-5 * rms(sound))
-    spread = max(rms(errors[:low][clear[:low]]), rms(errors[high:][clear[high:]]), floor)
-    errors /= spread
+    x, errors, clear, low, high = trial.samples, trial.errors, trial.clear, trial.low, trial.high
     rival = 2 * np.abs(errors[clear]).max()
     # The search for the span is the dear part, so rule out first what could not score enough.
-    best_case = np.linalg.norm(errors[max(0, low - _ORDER) : high]) / allowance(max(1, stop - start - 40) / 2)
-    best_case /= max(1, rms(errors[high:][: 2 * _ORDER][clear[high:][: 2 * _ORDER]])) ** 2
+    best_case = np.linalg.norm(errors[max(0, low - ORDER) : high]) / allowance(max(1, stop - start - 40) / 2)
+    best_case /= max(1, rms(errors[high:][: 2 * ORDER][clear[high:][: 2 * ORDER]])) ** 2
     if best_case < strip.strictness * max(_LEAST_SCORE_IF_TALL, rival):
         return None
 
-    begin, excess, score = _best_span(errors, error_filter, low, high)
+    begin, excess, score, _ = trial.culprit()
     end = begin + len(excess)
     worst = int(np.argmax(np.abs(excess)))
-    height = spread * abs(excess[worst])
+    height = trial.spread * abs(excess[worst])
     tall = height > 0.06 * strip.peak and len(excess) <= strip.frames(1, at_least=32)
     if score < strip.strictness * max(_LEAST_SCORE_IF_TALL if tall else _LEAST_SCORE, rival):
         return None
-    if _is_clipping(x, usable, begin, end, cut_short=excess[worst] * x[begin + worst] < 0):
+    if _is_clipping(x, trial.usable, begin, end, cut_short=excess[worst] * x[begin + worst] < 0):
         return None
     # Where a band is empty, as above a codec's cut-off, a flaw far too small to hear stands out.
+    sound = x[trial.usable]
     masking = min(1.25 * rms(sound), 4 * rms(np.diff(sound)))
     if height * max(1, score / 60) < strip.strictness * masking:
         return None
     safety = safety_frames(rms(excess)) if len(excess) > 1 else 0
-    return max(0, first + begin - safety), min(len(strip), first + end + safety)
-
-
-def _best_span(
-    errors: np.ndarray, error_filter: np.ndarray, low: int, high: int
-) -> tuple[int, np.ndarray, float]:
-    """Return the start, the samples' excess and the score of the span in [low, high) that explains most."""
-    trials = SpanTrials(np.convolve(errors, error_filter[::-1])[low:high], error_filter)
-    gains = trials.gains()
-    worth = gains - _COST_PER_FRAME * np.arange(high - low)
-    offset, extra = map(int, np.unravel_index(np.argmax(worth), worth.shape))
-    start, length, gain = low + offset, extra + 1, gains[offset, extra]
-    touched = errors[max(0, start - _ORDER) : start + length]
-    unexplained = (touched @ touched - gain) / _ORDER
-    ringing = rms(errors[start + length :][: 2 * _ORDER])
-    score = np.sqrt(gain) / (allowance(length) * max(1, unexplained) * max(1, ringing))
-    return start, trials.excess(offset, length), float(score)
+    start, stop = max(0, trial.first + begin - safety), min(len(strip), trial.first + end + safety)
+    margin = min(
+        score / max(_LEAST_SCORE_IF_TALL if tall else _LEAST_SCORE, rival),
+        height * max(1, score / 60) / (masking + 1e-30),
+    )
+    return Finding(start, stop, "click", certainty_of(np.log2(margin / strip.strictness), even=-0.3, sure=1))
 
 
 def _is_clipping(x: np.ndarray, usable: np.ndarray, start: int, stop: int, *, cut_short: bool) -> bool:
@@ -121,18 +99,18 @@ def _is_clipping(x: np.ndarray, usable: np.ndarray, start: int, stop: int, *, cu
     return bool(all_but_square or smooth or np.abs(np.diff(span)).max() <= 2 * steepest)
 
 
-def _belongs_to_the_sound(strip: Strip, group: list[Span]) -> bool:
+def _belongs_to_the_sound(strip: Strip, group: list[Finding]) -> bool:
     """Tell whether clicks that are made of the very same values are part of a buzz or of a loop."""
-    starts = [start for start, _ in group]
+    starts = [click.start for click in group]
     if len(starts) > 3 and quantile(np.diff(starts), 0.5) < strip.frames(_SLOWEST_BUZZ_MS):
         return True
-    if len(starts) < 2 or starts[-1] < 2 * _ORDER:
+    if len(starts) < 2 or starts[-1] < 2 * ORDER:
         return False
     # In a loop the same lead-up always ends in the click. In a damaged test tone it mostly does not.
     x = strip.samples
-    places = np.flatnonzero(x[:-_ORDER] == x[starts[-1] - 2 * _ORDER])
-    for shift in range(1, _ORDER):
-        places = places[x[places + shift] == x[starts[-1] - 2 * _ORDER + shift]]
+    places = np.flatnonzero(x[:-ORDER] == x[starts[-1] - 2 * ORDER])
+    for shift in range(1, ORDER):
+        places = places[x[places + shift] == x[starts[-1] - 2 * ORDER + shift]]
     return 1 < len(places) <= len(starts) + 1
 
 
@@ -140,7 +118,7 @@ def _at_file_ends(strip: Strip) -> list[Span]:
     """Find bad samples so near an end of the file that only one side can speak against them."""
     spans = []
     for edge, is_end in ((0, strip.opens_file), (len(strip), strip.closes_file)):
-        side = approach(strip, edge, _ORDER, backwards=edge == 0) if is_end else None
+        side = approach(strip, edge, ORDER, backwards=edge == 0) if is_end else None
         if side and (count := side.bad_frames()):
             steps = np.abs(np.diff(side.samples))
             wild = steps[-count:] > 3 * strip.strictness * max(steps[:-count].max(), strip.finest_step)

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from dataclasses import replace
 
+from gapfill_cli.detection.certainty import DOUBTFUL
 from gapfill_cli.masks.gap import Gap
 
 # Edges of the same damage differ this much between channels when samples are right by chance.
@@ -15,16 +16,22 @@ def gather(findings: list[Gap]) -> list[Gap]:
     cuts: list[Gap] = []
     for gap in sorted(findings, key=_position):
         if gap.action != "cut":
-            by_channel[gap.channels].append(gap)
+            by_channel[gap.channels, gap.action, (gap.certainty or 0) < DOUBTFUL].append(gap)
         # A cut must keep its exact length, so a second sighting is dropped instead of merged.
         elif not cuts or gap.start >= cuts[-1].stop:
             cuts.append(gap)
     fills = sorted((gap for gaps in by_channel.values() for gap in _merge_touching(gaps)), key=_position)
-    return sorted(_merge_channels(fills) + cuts, key=_position)
+    merged = sorted(_merge_channels(fills) + cuts, key=_position)
+    # Rounded down, so that nothing doubtful reads as 0.5.
+    return [replace(gap, certainty=int(100 * (gap.certainty or 0) + 1e-6) / 100) for gap in merged]
 
 
 def _position(gap: Gap) -> tuple[int, int, tuple[int, ...]]:
     return gap.start, gap.stop, gap.channels
+
+
+def _surer(first: Gap, second: Gap) -> float:
+    return max(first.certainty or 0, second.certainty or 0)
 
 
 def _merge_touching(gaps: list[Gap]) -> list[Gap]:
@@ -33,7 +40,8 @@ def _merge_touching(gaps: list[Gap]) -> list[Gap]:
         if merged and gap.start <= merged[-1].stop:
             last = merged[-1]
             longer = max(last, gap, key=lambda one: one.stop - one.start)
-            merged[-1] = replace(longer, start=last.start, stop=max(last.stop, gap.stop))
+            stop, certainty = max(last.stop, gap.stop), _surer(last, gap)
+            merged[-1] = replace(longer, start=last.start, stop=stop, certainty=certainty)
         else:
             merged.append(gap)
     return merged
@@ -48,9 +56,10 @@ def _merge_channels(gaps: list[Gap]) -> list[Gap]:
             other = merged[index]
             tolerance = max(_EDGE_TOLERANCE_FRAMES, min((gap.stop - gap.start) // 4, 64))
             coincides = max(gap.start - other.start, abs(gap.stop - other.stop)) <= tolerance
-            if coincides and gap.channels[0] not in other.channels:
+            if coincides and gap.action == other.action and gap.channels[0] not in other.channels:
                 channels = tuple(sorted(other.channels + gap.channels))
-                merged[index] = replace(other, stop=max(other.stop, gap.stop), channels=channels)
+                stop, certainty = max(other.stop, gap.stop), _surer(other, gap)
+                merged[index] = replace(other, stop=stop, channels=channels, certainty=certainty)
                 break
         else:
             still_open.append(len(merged))

@@ -2,22 +2,16 @@
 
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from gapfill_cli.audio.source import Source
-from gapfill_cli.detection.bursts import FULL_SCALE_RMS, find_bursts
-from gapfill_cli.detection.clicks import find_clicks
-from gapfill_cli.detection.dropouts import find_dropouts
-from gapfill_cli.detection.gather import gather
-from gapfill_cli.detection.invalid import take_invalid
-from gapfill_cli.detection.repeats import find_repeats
-from gapfill_cli.detection.scattered import find_scattered_zeros
+from gapfill_cli.detection.bursts import FULL_SCALE_RMS
+from gapfill_cli.detection.examine import Sighting, examine
 from gapfill_cli.detection.settings import PLAIN, DetectSettings
-from gapfill_cli.detection.stalls import as_stall
 from gapfill_cli.detection.strip import LONGEST_DAMAGE_S, Strip
+from gapfill_cli.detection.verdict import Judge, Survey
 from gapfill_cli.dsp.threads import one_blas_thread
 from gapfill_cli.masks.gap import Gap
 from gapfill_cli.workers import map_in_order
@@ -48,7 +42,18 @@ def detect_gaps(
     jobs: int = 1,
     progress: Callable[[int, int], None] | None = None,
 ) -> list[Gap]:
-    """Return the damage in a source, sorted by start. Each gap's label is its kind.
+    """Return the gaps of `survey` alone."""
+    return survey(source, settings, jobs=jobs, progress=progress).gaps
+
+
+def survey(
+    source: Source,
+    settings: DetectSettings = PLAIN,
+    *,
+    jobs: int = 1,
+    progress: Callable[[int, int], None] | None = None,
+) -> Survey:
+    """Return the damage in a source, and what else was seen. Each gap's label is its kind.
 
     Stalls and stutters have the action "cut". Blocks are scanned apart, so `jobs` cannot change the
     result. `progress` is called with the frames done and the frames in all.
@@ -64,29 +69,23 @@ def detect_gaps(
             audio, first, start, stop, first + len(audio) == source.frames, source.rate_hz, settings
         )
 
-    gaps = []
+    judge = Judge(source, settings)
     workers = min(jobs, len(starts) // _LEAST_BLOCKS_A_WORKER)
-    with closing(map_in_order(_gaps_of, map(block_at, starts), workers)) as outcomes:
-        for found, start in zip(outcomes, starts):
-            gaps += found
+    with closing(map_in_order(_sighting_of, map(block_at, starts), workers)) as outcomes:
+        for sighting, start in zip(outcomes, starts):
+            judge.add(sighting)
             if progress:
                 progress(min(start + size, source.frames), source.frames)
-    return gather(gaps)
+    return judge.survey()
 
 
-def _gaps_of(block: _Block) -> list[Gap]:
+def _sighting_of(block: _Block) -> Sighting:
     first, ends = block.first, (block.first == 0, block.closes_file)
     strips = [
         Strip(np.ascontiguousarray(x), block.rate_hz, block.settings.strictness, *ends) for x in block.audio.T
     ]
     with one_blas_thread():
-        found = _scan_block(strips)
-    # Damage on a border is seen from both blocks, and merged later.
-    return [
-        replace(gap, start=first + gap.start, stop=first + gap.stop)
-        for gap in found
-        if first + gap.start < block.stop and first + gap.stop > block.start
-    ]
+        return examine(strips, first, slice(block.start - first, block.stop - first))
 
 
 def _read_block(source: Source, first: int, stop: int, margin: int) -> np.ndarray:
@@ -103,31 +102,3 @@ def _read_block(source: Source, first: int, stop: int, margin: int) -> np.ndarra
         return audio
     last = min(stop + margin + round(LONGEST_DAMAGE_S * source.rate_hz), source.frames)
     return np.concatenate([audio, source.read(first + len(audio), last)])
-
-
-def _scan_block(strips: list[Strip]) -> list[Gap]:
-    """Run the detectors from the surest to the least sure, since each keeps clear of earlier claims."""
-    fills = [take_invalid(strip) for strip in strips]
-    sounding = [(strip, found) for strip, found in zip(strips, fills) if strip.slope.any()]
-    cuts = []
-    dropouts = []
-    for strip, found in sounding:
-        found += find_scattered_zeros(strip)
-        dropouts += [(found, *pair) for pair in find_dropouts(strip)]
-        found += find_bursts(strip)
-    stalls = {run: as_stall(strips, run) for run in dict.fromkeys(run for _, run, _ in dropouts)}
-    for found, run, whole in dropouts:
-        if stall := stalls[run]:
-            cuts.append(stall)
-        else:
-            found.append(whole)
-    for strip, found in sounding:
-        for repeat in find_repeats(strip, strips):
-            (cuts if repeat.label == "stutter" else found).append(repeat)
-        found += find_clicks(strip)
-    gaps = [
-        Gap(start, stop, tuple(range(len(strips))), action="cut", label=kind) for start, stop, kind in cuts
-    ]
-    for channel, found in enumerate(fills):
-        gaps += [Gap(start, stop, (channel,), label=kind) for start, stop, kind in found]
-    return gaps

@@ -5,9 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gapfill_cli.detection.cells import CELL_MS, Cells
 from gapfill_cli.dsp.spans import runs
 
 LONGEST_DAMAGE_S = 10.0
+# Below this, the few milliseconds by which levels and colours are judged hold too few samples.
+LOWEST_RATE_HZ = 6_000
 _COARSEST_LINEAR_STEP = 2.0**-7
 _COARSEST_COMPANDED_STEP = 2.0**-5
 
@@ -15,11 +18,12 @@ Span = tuple[int, int]
 
 
 class Finding(NamedTuple):
-    """Frames [start, stop) of a strip, and the kind of damage they hold."""
+    """Frames [start, stop) of a strip, the kind of damage they hold, and how sure that is, from 0 to 1."""
 
     start: int
     stop: int
     label: str
+    certainty: float = 1.0
 
 
 def true_spans(flags: np.ndarray, bridge: int = 0) -> tuple[np.ndarray, np.ndarray]:
@@ -70,14 +74,26 @@ class Strip:
     def frames(self, ms: float, at_least: int = 1) -> int:
         return max(at_least, round(ms * self.rate_hz / 1000))
 
-    def claim(self, start: int, stop: int, label: str) -> Finding:
+    def claim(self, start: int, stop: int, label: str, certainty: float = 1.0) -> Finding:
+        start, stop = max(0, start), min(len(self), stop)
         self.claimed[start:stop] = True
-        return Finding(int(start), int(stop), label)
+        return Finding(int(start), int(stop), label, float(certainty))
+
+    def overwrite(self, where: np.ndarray, values: np.ndarray) -> None:
+        """Put tame values in place of wild ones, which would mislead every later measure of the strip."""
+        self.samples[where] = values
+        for name, member in vars(Strip).items():
+            if isinstance(member, cached_property):
+                vars(self).pop(name, None)
 
     @cached_property
     def slope(self) -> np.ndarray:
         """The step from each sample to the next."""
         return np.diff(self.samples)
+
+    @cached_property
+    def cells(self) -> Cells:
+        return Cells.of(self.samples, self.slope, self.frames(CELL_MS, at_least=4))
 
     @cached_property
     def runs(self) -> tuple[np.ndarray, np.ndarray]:

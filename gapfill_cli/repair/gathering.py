@@ -9,7 +9,7 @@ from gapfill_cli import limits
 from gapfill_cli.audio.source import Source
 from gapfill_cli.detection.settings import PLAIN, DetectSettings
 from gapfill_cli.errors import GapfillError
-from gapfill_cli.masks.gap import Gap
+from gapfill_cli.masks.gap import Action, Gap
 from gapfill_cli.masks.placing import Placer
 from gapfill_cli.masks.request import Request, marked_gaps, placer_for
 from gapfill_cli.masks.times import format_length, format_time
@@ -29,10 +29,13 @@ def gather_gaps(
     placer = placer_for(request, source)
     gaps, warnings = marked_gaps(request, placer)
     if request.detect:
-        from gapfill_cli.detection.scan import detect_gaps
+        from gapfill_cli.detection.scan import survey
+        from gapfill_cli.detection.verdict import doubts
 
-        found = detect_gaps(source, detection, jobs=jobs, progress=progress)
-        gaps += _to_fill(found, replace(placer, band=None), gaps, warnings)
+        found, left = survey(source, detection, jobs=jobs, progress=progress)
+        found = _to_fill(found, replace(placer, band=None), gaps, warnings)
+        gaps += found
+        warnings += [*doubts(found, source.rate_hz), *left]
     if len(gaps) > limits.MAX_GAPS:
         raise GapfillError(f"{len(gaps):,} gaps are over the limit of {limits.MAX_GAPS:,}.")
     warnings += (
@@ -44,11 +47,14 @@ def gather_gaps(
 
 
 def _to_fill(detected: list[Gap], placer: Placer, marked: list[Gap], warnings: list[str]) -> list[Gap]:
-    """Return the detected damage to fill. A cut would change the length, so it is only reported."""
+    """Return the detected damage to repair, and the doubtful to keep. A cut would
+    change the length, so it is only reported.
+    """
     rate_hz = placer.source.rate_hz
     in_cut = _overlap_test(gap for gap in marked if gap.action == "cut")
     in_fill = _overlap_test(gap for gap in marked if gap.action == "fill" and not gap.regions)
     in_keep = _overlap_test(gap for gap in marked if gap.action == "keep")
+    in_marked = _overlap_test(marked)
     gaps = []
     for found in detected:
         channels = tuple(
@@ -58,6 +64,11 @@ def _to_fill(detected: list[Gap], placer: Placer, marked: list[Gap], warnings: l
         cut_already = in_cut(found) if found.action == "cut" else in_cut(first) and in_cut(last)
         if cut_already or not channels or (found.action == "cut" and in_keep(found)):
             continue
+        if found.action == "keep":
+            # A doubt must not stand in the way of what the user asked for.
+            gaps += [] if in_marked(found) else [replace(found, channels=channels)]
+            continue
+        action: Action = "restore" if found.action == "restore" else "fill"
         place = f"{format_time(found.start, rate_hz)} ({format_length(found.stop - found.start, rate_hz)})"
         # Where the user has marked a gap, their word that audio was lost outweighs the detector's.
         if found.action == "cut" and not in_fill(found):
@@ -67,7 +78,7 @@ def _to_fill(detected: list[Gap], placer: Placer, marked: list[Gap], warnings: l
             )
         elif found.stop - found.start + 2 * placer.pad > limits.MAX_GAP_S * rate_hz:
             warnings.append(f"The {found.label} at {place} is too long to fill and was left as it is.")
-        elif gap := placer.place(replace(found, channels=channels, action="fill")):
+        elif gap := placer.place(replace(found, channels=channels, action=action)):
             gaps.append(gap)
     return gaps
 

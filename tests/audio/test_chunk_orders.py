@@ -33,9 +33,7 @@ CONTENTS = {
 NAMES = st.sampled_from([b"LIST", b"bext", b"AFAn", b"xfmt", b"ID3\0", b"\x01\xf2\x03\xf4"]) | st.text(
     st.characters(min_codepoint=0x21, max_codepoint=0x7E), min_size=4, max_size=4
 ).map(lambda name: b"x" + name[1:].encode())
-EXTRAS = st.tuples(
-    NAMES, st.sampled_from([*CONTENTS, "zeros"]), st.sampled_from([1, 2, 7, 699, 700, 4001])
-)
+EXTRAS = st.tuples(NAMES, st.sampled_from([*CONTENTS, "zeros"]), st.sampled_from([1, 2, 7, 699, 700, 4001]))
 
 
 @settings(max_examples=300, derandomize=True, deadline=None, database=None)

@@ -32,7 +32,7 @@ def mask(tmp_path):
 
 @pytest.fixture
 def detector_finds(monkeypatch):
-    return lambda *gaps: monkeypatch.setattr("gapfill_cli.detection.scan.detect_gaps", lambda *_, **__: gaps)
+    return lambda *gaps: monkeypatch.setattr("gapfill_cli.detection.scan.survey", lambda *_, **__: (gaps, []))
 
 
 def test_flags_serve_only_the_gaps_that_name_nothing():

@@ -1,0 +1,50 @@
+"""A strip summed up in short cells, so that a search for levels need not touch every sample again."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+CELL_MS = 0.35
+TINY_POWER = 1e-30
+
+
+class Cells(NamedTuple):
+    """Means over each `size` frames: of the samples, and of the squares of them and of two differences."""
+
+    size: int
+    mean: np.ndarray
+    power: np.ndarray
+    slope_power: np.ndarray
+    bend_power: np.ndarray
+
+    @classmethod
+    def of(cls, samples: np.ndarray, slope: np.ndarray, size: int) -> "Cells":
+        count = max(0, len(slope) - 1) // size
+        x, step, next_step = (
+            each[: count * size].reshape(count, size) for each in (samples, slope, slope[1:])
+        )
+        slope_power = np.einsum("ij,ij->i", step, step)
+        bend_power = 2 * (slope_power - np.einsum("ij,ij->i", step, next_step))
+        bend_power += next_step[:, -1] ** 2 - step[:, 0] ** 2
+        sums = x @ np.ones(size), np.einsum("ij,ij->i", x, x), slope_power, np.maximum(bend_power, 0)
+        return cls(size, *(each / size for each in sums))
+
+    def pooled(self, count: int) -> "Cells":
+        """Return cells that are `count` times as long."""
+        weights = np.full(count, 1 / count)
+        whole = len(self.mean) // count * count
+        means = self.mean, self.power, self.slope_power, self.bend_power
+        return Cells(self.size * count, *(each[:whole].reshape(-1, count) @ weights for each in means))
+
+    @property
+    def variance(self) -> np.ndarray:
+        return np.maximum(self.power - self.mean**2, 0)
+
+
+def moving_mean(values: np.ndarray, count: int) -> np.ndarray:
+    """Return the mean of every `count` successive values, by the index of the first."""
+    return np.correlate(values, np.full(count, 1 / count)) if len(values) >= count else values[:0]
+
+
+def decibels(power: np.ndarray | float) -> np.ndarray:
+    return 10 * np.log10(power + TINY_POWER)
