@@ -26,6 +26,10 @@ def _decibels(level_db: float) -> str:
     return f"{level_db:.1f} dB"
 
 
+def _share_of_full_scale(level: float) -> str:
+    return f"{100 * level:+.3g}% of full scale"
+
+
 def _counted(noun: str) -> Callable[[Any], str]:
     return lambda count: f"{count:,} {noun}" + ("" if count == 1 else "s")
 
@@ -70,6 +74,14 @@ WORDING: dict[str, tuple[str, Callable[[Any], str]]] = {
     "training_used_s": ("Learned from other recordings", _duration),
     "bridged_s": ("Guessed with nothing left to go by", _duration),
     "intact_match": ("Match with the intact frequencies", _percent),
+    "best_window_ms": ("Analysis window that fitted best", lambda ms: _duration(ms / 1000)),
+    "clipped_samples": ("Clipped", _counted("sample")),
+    "wrapped_samples": ("Wrapped round to the other side", _counted("sample")),
+    "peak_db": ("Highest restored peak", lambda level_db: f"{level_db:+.1f} dBFS"),
+    "upper_limit": ("Clipped above", _share_of_full_scale),
+    "lower_limit": ("Clipped below", _share_of_full_scale),
+    "lifted_db": ("Lifted below 3 kHz by", _decibels),
+    "treble_lifted_db": ("Lifted above 3 kHz by", _decibels),
     "period_s": ("The music repeats every", _duration),
     "similarity": ("Likeness of the best repeat", _percent),
     "waveform_match": ("Likeness of its waveform", _percent),
@@ -79,7 +91,7 @@ WORDING: dict[str, tuple[str, Callable[[Any], str]]] = {
         _listed(lambda take: f"{take['file']} at {_moment(take['start_s'])}"),
     ),
 }
-_UNSAID_AT_ZERO = {"training_used_s", "bridged_s"}
+_UNSAID_AT_ZERO = {"training_used_s", "bridged_s", "wrapped_samples"}
 
 # For a finding with no wording of its own: names carry their units.
 _UNITS: dict[str, Callable[[Any], str]] = {
