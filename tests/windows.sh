@@ -13,7 +13,7 @@ export WINEPATH="Z:${python//\//\\}\\Library\\bin"
 unset PYTHONPATH CI
 
 if [ ! -d "$python/conda-meta" ]; then
-  micromamba create --quiet --yes --prefix "$python" --platform win-64 --channel conda-forge python=3.12 ffmpeg
+  micromamba create --yes --prefix "$python" --platform win-64 --channel conda-forge python=3.12
   rm "$python/DLLs/_wmi.pyd" # it calls a function that Wine 8 lacks
 fi
 if [ ! -d "$WINEPREFIX" ]; then
