@@ -31,7 +31,7 @@ def map_in_order(
     if sys.platform == "win32":
         jobs = min(jobs, _MAX_WORKERS_ON_WINDOWS)
     # Forked workers need not import numpy again, which takes longer than most repairs.
-    context = multiprocessing.get_context("fork" if sys.platform == "linux" else None)
+    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     others = set(multiprocessing.active_children())
     pending: deque[Future[Result]] = deque()
     with ProcessPoolExecutor(jobs, context, initializer=_serve_parent) as pool:

@@ -4,7 +4,7 @@ import contextlib
 import io
 import os
 import subprocess
-import sys
+import sysconfig
 import time
 from pathlib import Path
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from signals import harmonic_tone
 
 from gapfill_cli.cli.main import run
 
-GAPFILL = str(Path(sys.executable).with_name("gapfill"))
+GAPFILL = str(Path(sysconfig.get_path("scripts"), "gapfill"))
 RATE_HZ = 8_000
 
 posix_only = pytest.mark.skipif(os.name == "nt", reason="Windows has no such pipes, signals or permissions")

@@ -1,5 +1,6 @@
 """Compare a replacement with the original, before it takes the original's name."""
 
+import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -42,6 +43,8 @@ def check_replacement(
                 fault = f"the audio at {frame / source.rate_hz:.3f} s"
     except GapfillError:
         fault = "its structure"
+    if os.fstat(source.store.handle.fileno()).st_size != source.store.size:  # a recorder is still at work
+        fault = "its length"
     if fault:
         raise GapfillError(
             f"{source.path} was left as it is: the repaired copy differs from it in {fault}, which no repair "

@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from gapfill_cli.audio.formats.names import UNWRITTEN_SUFFIXES, container_for
+from gapfill_cli.audio.formats.names import UNWRITTEN_SUFFIXES, VIDEO_SUFFIXES, container_for
 from gapfill_cli.audio.system import names_ignore_case
 from gapfill_cli.audio.writing import default_suffix
 from gapfill_cli.errors import UsageError
@@ -78,10 +78,13 @@ def _in_folder(top: Path, out_dir: Path) -> Iterator[Item]:
             for name in subfolders
             if not name.startswith(".") and identity(Path(folder, name)) != outputs
         )
+        audio_stems = {Path(name).stem for name in names if _is_audio_name(Path(name))}
         for path in (Path(folder, name) for name in sorted(names)):
             has_audio_suffix = container_for(path.suffix) or path.suffix.lower() in UNWRITTEN_SUFFIXES
             if has_audio_suffix and not path.name.startswith("."):
-                yield _item(path, path.relative_to(top))
+                reason = _why_not_this_video(path, audio_stems)
+                name = path.relative_to(top)
+                yield Item(path, name, passed_over=reason) if reason else _item(path, name)
             elif has_audio_suffix and not path.name.startswith("._"):  # macOS leaves those beside any file
                 yield Item(path, path.relative_to(top), passed_over="its name is hidden")
             elif not path.name.startswith(".") and _is_media(path):
@@ -91,6 +94,21 @@ def _in_folder(top: Path, out_dir: Path) -> Iterator[Item]:
     for error in unreadable:
         path = Path(error.filename)
         yield Item(path, path.relative_to(top.parent), fault=f"cannot read the folder: {error.strerror}.")
+
+
+def _is_audio_name(path: Path) -> bool:
+    return bool(container_for(path.suffix)) or path.suffix.lower() in UNWRITTEN_SUFFIXES - VIDEO_SUFFIXES
+
+
+def _why_not_this_video(path: Path, audio_stems: set[str]) -> str | None:
+    """A video that merely lies in a folder of recordings should not stop their batch."""
+    if path.suffix.lower() not in VIDEO_SUFFIXES:
+        return None
+    from gapfill_cli.audio.formats.ffmpeg_read import find_ffmpeg
+
+    if path.stem in audio_stems:
+        return "it is a video with an audio file of its name beside it"
+    return None if find_ffmpeg() else "a video is read only with ffmpeg on the PATH"
 
 
 def _item(path: Path, name: Path) -> Item:

@@ -23,6 +23,7 @@ from audio_files import (
     wav_bytes,
     whole_patch,
 )
+from command_line import posix_only
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -142,6 +143,7 @@ def test_what_is_no_file_is_refused(tmp_path, name, cause):
         open_audio(tmp_path / name)
 
 
+@posix_only
 @pytest.mark.parametrize("container", ["WAV", "FLAC"])
 def test_a_pipe_is_read(tmp_path, container):
     soundfile.write(tmp_path / "in", AUDIO, 8000, format=container)
@@ -161,6 +163,8 @@ def test_a_file_that_shrinks_while_open_is_an_error(tmp_path):
 
 def sparse_wav(path, audio_bytes, **header):
     """Silence that takes no disk space, ending in SAMPLES."""
+    if os.name == "nt":
+        pytest.skip("files are not sparse unless asked to be")
     with path.open("wb") as file:
         file.write(wav_bytes(b"", **header))
         file.seek(audio_bytes - len(SAMPLES), os.SEEK_CUR)

@@ -1,7 +1,6 @@
 """An output appears whole or not at all, and the input is never harmed."""
 
 import os
-import resource
 import stat
 import threading
 from contextlib import contextmanager
@@ -9,6 +8,7 @@ from contextlib import contextmanager
 import pytest
 import soundfile
 from audio_files import copy_with, noise_bytes, read_all, saved, wav_bytes, whole_patch
+from command_line import posix_only
 
 from gapfill_cli.audio.atomic import replacing
 from gapfill_cli.audio.opening import open_audio
@@ -27,6 +27,7 @@ def take(tmp_path):
 @contextmanager
 def room_for(byte_count):
     """Make writes fail past a file size, as they do on a full disk."""
+    resource = pytest.importorskip("resource")
     usual = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (byte_count, usual[1]))
     try:
@@ -81,6 +82,7 @@ def test_write_protection_is_respected(take, monkeypatch, protected, cause):
         copy_with(take, take, PATCHES)
 
 
+@posix_only
 def test_in_place_through_a_link_repairs_the_target_and_keeps_its_mode(take):
     take.chmod(0o640)
     link = take.with_name("link.wav")
@@ -101,6 +103,7 @@ def test_a_new_file_gets_the_usual_mode(take):
     assert len({path.stat().st_mode for path in take.parent.iterdir()}) == 1
 
 
+@posix_only
 def test_a_pipe_is_written_to_and_not_replaced(tmp_path):
     pipe, received = tmp_path / "pipe", []
     os.mkfifo(pipe)

@@ -73,6 +73,16 @@ def test_a_faulty_copy_never_replaces_the_original(take, monkeypatch, offset, pa
     assert list(take.parent.iterdir()) == [take] and take.read_bytes() == DATA
 
 
+def test_a_recording_that_grew_meanwhile_is_not_replaced(take):
+    def patches():
+        with take.open("ab") as recorder:
+            recorder.write(b"more")
+        yield from PATCHES
+
+    with pytest.raises(GapfillError, match=r"left as it is.*its length"):
+        copy_with(take, take, patches())
+
+
 def test_a_faulty_encoder_never_replaces_the_original(take, monkeypatch):
     soundfile.write(take, read_all(take), 8000, format="FLAC")
     data, write = take.read_bytes(), soundfile.SoundFile.write

@@ -7,7 +7,8 @@ from pathlib import Path
 import pytest
 import soundfile
 from batches import BATCH, SUMMARY, running, statuses, summary, unfinished, write_tape
-from command_line import GAPFILL, RATE_HZ, contents, gapfill, read_take, wait_until, write_take
+from command_line import GAPFILL, RATE_HZ, contents, gapfill, posix_only, read_take, wait_until, write_take
+from ffmpeg import ffmpeg
 
 from gapfill_cli.batch import order
 
@@ -130,6 +131,7 @@ def test_a_file_that_kills_its_worker_fails_alone(monkeypatch):
     assert contents("out").keys() == {"a.wav", "c.wav", "d.wav", SUMMARY}
 
 
+@posix_only
 def test_a_killed_batch_leaves_only_whole_files_and_resumes(expected):
     with running(GAPFILL, *BATCH, "out", "--jobs", "2") as process:
         wait_until(lambda: Path("out", SUMMARY).exists() and unfinished())
@@ -147,6 +149,19 @@ def test_patterns_are_expanded_where_the_shell_does_not():
     assert gapfill("batch", "temporal-ar", "tapes/? [1].wav", "*/d", "--out-dir", "out").returncode == 0
     assert statuses().keys() == {"a [1].wav", "b [1].wav", "e.wav"}
     assert "*.aif: no such file" in gapfill("batch", "temporal-ar", "*.aif", "--out-dir", "out").stderr
+
+
+@pytest.mark.parametrize("has_ffmpeg", [True, False])
+def test_videos_in_a_folder_neither_collide_nor_fail_for_want_of_ffmpeg(monkeypatch, has_ffmpeg):
+    write_tape("a.wav")
+    write_tape("b.wav")
+    ffmpeg("-i", "tapes/a.wav", "tapes/a.mov", "tapes/b.mov")
+    Path("tapes/b.wav").unlink()
+    if not has_ffmpeg:
+        monkeypatch.setenv("PATH", "")
+    done = gapfill(*BATCH, "out")
+    assert done.returncode == 0 and "a.mov" in done.stderr
+    assert Path("out/b.wav").exists() == has_ffmpeg == ("PATH" not in done.stderr)
 
 
 def test_a_summary_that_cannot_be_written_does_not_cost_the_reports():

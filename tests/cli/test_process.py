@@ -2,8 +2,6 @@
 
 import json
 import os
-import pty
-import resource
 import signal
 import subprocess
 import sys
@@ -11,7 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pytest
-from command_line import GAPFILL, contents, installed, wait_until, write_take
+from command_line import GAPFILL, contents, installed, posix_only, wait_until, write_take
 
 REPAIR = ("temporal-ar", "in.wav", "--gap", "0.5:+2smp")
 CHECKOUT = Path(__file__).parents[2]
@@ -60,6 +58,7 @@ def long_repair(jobs, stderr):
             process.kill()
 
 
+@posix_only
 @pytest.mark.parametrize(("number", "jobs"), [(signal.SIGINT, 2), (signal.SIGTERM, 1)])
 def test_a_signal_leaves_nothing_behind(number, jobs):
     with long_repair(jobs, subprocess.PIPE) as process:
@@ -72,8 +71,9 @@ def test_a_signal_leaves_nothing_behind(number, jobs):
     assert contents(".").keys() == {"in.wav", "m.json"}
 
 
+@posix_only
 def test_long_work_shows_a_bar_on_a_terminal():
-    ours, theirs = pty.openpty()
+    ours, theirs = os.openpty()
     shown = b""
     with long_repair(1, theirs), suppress(OSError):
         os.close(theirs)
@@ -84,6 +84,7 @@ def test_long_work_shows_a_bar_on_a_terminal():
 
 
 def test_a_write_that_fails_midway_leaves_nothing_behind():
+    resource = pytest.importorskip("resource")
     write_take("in.wav")
     done = installed(
         *REPAIR, "-o", "out.wav", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000))
@@ -107,12 +108,14 @@ def test_a_closed_pipe_costs_neither_the_repair_nor_a_traceback(stream):
     assert Path("r.json").exists()
 
 
+@posix_only
 @pytest.mark.parametrize("descriptor", [1, 2])
 def test_a_stream_closed_from_the_start_is_no_error(descriptor):
     write_take("in.wav")
     assert installed("detect", "in.wav", preexec_fn=lambda: os.close(descriptor)).returncode == 0
 
 
+@pytest.mark.skipif(os.name == "nt", reason="there, all tests run on the installed wheel")
 def test_the_wheel_finds_its_presets_and_templates():
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", Path("dist").absolute()]
     subprocess.run(build, cwd=CHECKOUT, check=True, capture_output=True)

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
-from command_line import RATE_HZ, contents, gapfill, read_take, write_take
+from command_line import RATE_HZ, contents, gapfill, posix_only, read_take, write_take
 from signals import sdr_db
 
 from gapfill_cli.cli.options import ENGINE_SUMMARIES
@@ -97,8 +97,9 @@ def test_a_dry_run_lists_the_gaps_and_writes_no_audio():
 def test_a_refusal_is_one_line_and_changes_no_file(arguments, status, cause):
     Path("m.json").write_text("[[0.5, 0.51]]")
     Path("torn.json").write_text('{"gaps": [[0.5,')
-    Path("soft.wav").symlink_to("in.wav")
-    Path("soft.json").symlink_to("in.wav")
+    link = os.link if os.name == "nt" else os.symlink  # Windows lets few users make soft links
+    link("in.wav", "soft.wav")
+    link("in.wav", "soft.json")
     os.link("in.wav", "hard.wav")
     before = contents(".")
     done = gapfill("temporal-ar", *arguments.split())
@@ -139,6 +140,7 @@ def test_labels_follow_the_output_timeline():
     assert fill == ["0.400000", "0.410000", "temporal-ar [ch 2]"]
 
 
+@posix_only
 def test_names_and_labels_stay_text():
     name = os.fsdecode(b"[bold]\x1b[31m\xff.wav")
     Path("in.wav").rename(name)
