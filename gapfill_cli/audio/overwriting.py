@@ -21,7 +21,7 @@ class Patcher:
         self.touched_channels: set[int] = set()
         self._handle = handle
         self._layout = layout
-        self._batch: list[Patch] = []
+        self._batch: list[tuple[np.ndarray, tuple[int, ...], np.ndarray]] = []  # frames, channels, samples
         self._batch_samples = 0
         self._spans = [np.empty((0, 2), np.int64)]
 
@@ -36,18 +36,18 @@ class Patcher:
             raise ValueError(f"samples of shape {samples.shape} do not match the patch's frames and channels")
         step = _BATCH_SAMPLES // max(1, len(channels))
         for first in range(0, len(where), step):
-            part = slice(first, first + step)
-            piece = Patch(start + first, channels, samples[part].flatten(), where[part].astype(bool))
-            self._batch.append(piece)
-            self._batch_samples += piece.samples.size
+            rows = first + np.flatnonzero(where[first : first + step])
+            self._batch.append((start + rows, channels, samples[rows].ravel()))
+            self._batch_samples += len(rows) * len(channels)
             if self._batch_samples >= _BATCH_SAMPLES or len(self._batch) >= _BATCH_PATCHES:
                 self.flush()
 
     def flush(self) -> None:
         if self._batch_samples:
-            frames, channels, samples = _single_samples(self._batch)
-            if len(samples):
-                self._write(frames, channels, samples)
+            frames = [rows.repeat(len(channels)) for rows, channels, _ in self._batch]
+            channels = [np.tile(channels, len(rows)) for rows, channels, _ in self._batch]
+            samples = [samples for _, _, samples in self._batch]
+            self._write(np.concatenate(frames), np.concatenate(channels), np.concatenate(samples))
         self._batch, self._batch_samples = [], 0
 
     def _write(self, frames: np.ndarray, channels: np.ndarray, samples: np.ndarray) -> None:
@@ -73,20 +73,3 @@ class Patcher:
             np.frombuffer(page, np.uint8).reshape(-1, width)[within] = codes[first:stop]
             self._handle.seek(offset)
             self._handle.write(page)
-
-
-def _single_samples(batch: list[Patch]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the frame, the channel and the value of every sample to be written, in the order given."""
-    lengths = np.array([len(patch.where) for patch in batch])
-    widths = np.array([len(patch.channels) for patch in batch])
-    owner = np.repeat(np.arange(len(batch)), lengths * widths)
-    row, column = np.divmod(np.arange(len(owner)) - _offsets(lengths * widths)[owner], widths[owner])
-    wanted = np.concatenate([patch.where for patch in batch])[_offsets(lengths)[owner] + row]
-    frames = np.array([patch.start for patch in batch], np.int64)[owner] + row
-    named = np.array([channel for patch in batch for channel in patch.channels])
-    samples = np.concatenate([patch.samples for patch in batch])
-    return frames[wanted], named[_offsets(widths)[owner] + column][wanted], samples[wanted]
-
-
-def _offsets(sizes: np.ndarray) -> np.ndarray:
-    return np.cumsum(sizes) - sizes

@@ -12,6 +12,7 @@ class DetectSettings:
         0.5, "number", "Higher detects fainter clicks, with more false alarms.", low=0, high=1
     )
     crackle: bool = setting(False, "flag", "Look for the ticks and pops of a record, however dense.")
+    cracks: bool = setting(True, "flag", "With `crackle`, also look for bangs of up to 25 ms and for thumps.")
 
     def __post_init__(self) -> None:
         if not 0 <= self.sensitivity <= 1:

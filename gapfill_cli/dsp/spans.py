@@ -37,3 +37,12 @@ def intact_between(damaged: np.ndarray, starts: np.ndarray, stops: np.ndarray) -
 def clear_of(lost: np.ndarray, centres: np.ndarray, reach: int) -> np.ndarray:
     """Return which `centres` lie more than `reach` frames from any lost frame and from both ends."""
     return intact_between(np.pad(lost[1:-1], 1, constant_values=True), centres - reach, centres + reach + 1)
+
+
+def covered_by(spans: np.ndarray, frames: int) -> np.ndarray:
+    """Return which frames lie in any of the (count, 2) spans, which may overlap or pass the ends."""
+    starts, stops = spans.clip(0, frames).T
+    lengths = stops - starts
+    flags = np.zeros(frames, bool)
+    flags[np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())] = True
+    return flags

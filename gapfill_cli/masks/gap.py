@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from gapfill_cli.dsp.spectral.regions import Region
+from gapfill_cli.masks.packed_ticks import Ticks
 from gapfill_cli.masks.use import Use
 
 Action = Literal["fill", "insert", "cut", "restore", "keep"]
@@ -17,7 +18,8 @@ class Gap:
     are damaged. An `insert` opens a hole of `stop - start` frames at `start`. A `restore` corrects
     the level of each band and replaces nothing. `certainty`, from 0 to 1, is how sure detection is that
     this is damage; a gap that the user marked has none. A `keep` is no damage: it protects its span from
-    every repair. `use` gives the gap its own engine, preset, settings or seed.
+    every repair. `use` gives the gap its own engine, preset, settings or seed. With `ticks`, only
+    those parts of the span are damaged: that is how a record side's crackle is held.
     """
 
     start: int
@@ -28,3 +30,4 @@ class Gap:
     label: str = ""
     certainty: float | None = None
     use: Use | None = None
+    ticks: Ticks | None = None

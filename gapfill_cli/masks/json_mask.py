@@ -14,6 +14,8 @@ from gapfill_cli import limits
 from gapfill_cli.dsp.spectral.regions import Band, Polygon, Region
 from gapfill_cli.errors import GapfillError
 from gapfill_cli.masks.gap import Action, Gap
+from gapfill_cli.masks.packed_ticks import entry_of_ticks, read_ticks
+from gapfill_cli.masks.ticks import spans_of
 from gapfill_cli.masks.times import parse_span, parse_time
 from gapfill_cli.masks.use import entry_of_use, read_use
 from gapfill_cli.masks.wording import quoted, unknown
@@ -21,13 +23,15 @@ from gapfill_cli.masks.wording import quoted, unknown
 VERSION = 1
 
 _PROVENANCE_KEYS = {"gapfill_version", "created", "input_sha256", "output_sha256"}
-_RUN_KEYS = {"input", "output", "dry_run", "settings", "warnings"} | _PROVENANCE_KEYS
+_RUN_KEYS = {"input", "output", "dry_run", "settings", "warnings", "crackle"} | _PROVENANCE_KEYS
 MASK_KEYS = {"version", "gaps", "rate_hz"} | _RUN_KEYS
 _TIME_KEYS = {"start", "end", "start_sample", "end_sample"}
 _SHAPE_KEYS = {"low_hz", "high_hz", "polygon"}
 _REPORT_KEYS = {"output_start_sample", "engine", "repaired", "confidence", "seconds", "warnings", "findings"}
 _REGION_KEYS = _TIME_KEYS | _SHAPE_KEYS
-_GAP_KEYS = _REGION_KEYS | {"regions", "channels", "action", "label", "certainty", "use"} | _REPORT_KEYS
+_GAP_KEYS = (
+    _REGION_KEYS | {"regions", "channels", "action", "label", "certainty", "use", "ticks"} | _REPORT_KEYS
+)
 _ACTIONS = get_args(Action)
 _LARGEST_NUMBER = 1e18  # keeps every product with a rate finite
 _ALL_BUT_BRACKETS_AND_QUOTES = bytes(set(range(256)) - set(b'[]{}"'))
@@ -80,6 +84,8 @@ def entry_of(gap: Gap, rate_hz: int) -> dict[str, Any]:
         entry["certainty"] = float(gap.certainty)
     if gap.use is not None:
         entry["use"] = entry_of_use(gap.use)
+    if gap.ticks is not None:
+        entry["ticks"] = entry_of_ticks(spans_of(gap), gap.start)
     return entry
 
 
@@ -172,7 +178,12 @@ def _read_object(entry: Mapping[str, Any], rate_hz: int, folder: Path) -> Gap:
     if not isinstance(label, str):
         raise GapfillError(f"'label' must be text, not {quoted(label)}.")
     channels, use = _channels(entry.get("channels")), read_use(entry.get("use"), folder)
-    return Gap(start, stop, channels, regions, action, label, _certainty(entry), use)
+    ticks = None
+    if "ticks" in entry and action != "keep":
+        if regions or action not in ("fill", "restore"):
+            raise GapfillError("'ticks' go with the action restore or fill, and with no band.")
+        ticks = read_ticks(entry["ticks"], start, stop)
+    return Gap(start, stop, channels, regions, action, label, _certainty(entry), use, ticks)
 
 
 def _certainty(entry: Mapping[str, Any]) -> float | None:

@@ -4,11 +4,15 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from gapfill_cli import limits
 from gapfill_cli.audio.source import Source
 from gapfill_cli.dsp.spectral.regions import Band, Polygon, Region
 from gapfill_cli.errors import GapfillError
 from gapfill_cli.masks.gap import Gap
+from gapfill_cli.masks.packed_ticks import Ticks
+from gapfill_cli.masks.ticks import LONGEST_THUMP_S, THUMP_HZ, is_thump
 from gapfill_cli.masks.wording import counted
 
 
@@ -34,13 +38,18 @@ class Placer:
             return self._place_keep(gap)
         if gap.action in ("insert", "cut"):
             return self._place_edit(gap)
-        if gap.action == "restore" and gap.regions:
-            raise GapfillError("'restore' measures the loss in each band itself, so it takes no band.")
+        if gap.action == "restore" and gap.regions and not is_thump(gap, self.source.rate_hz):
+            raise GapfillError(
+                "'restore' measures the loss in each band itself, so it takes no band, "
+                f"except for a thump: from 0 to {THUMP_HZ:g} Hz or less, for at most {LONGEST_THUMP_S:g} s."
+            )
+        if gap.ticks is not None and self.pad:
+            gap = replace(gap, ticks=Ticks.of(gap.ticks.spans + np.array([-self.pad, self.pad])))
         if gap.start == gap.stop and not self.pad:
             return None
         self._check_inside(gap.start, gap.stop)
         start, stop = self._padded(gap.start, gap.stop)
-        band = self.band if gap.action == "fill" else None
+        band = self.band if gap.action == "fill" and gap.ticks is None else None
         regions = gap.regions or ((Band(gap.start, gap.stop, *band),) if band else ())
         if regions:
             regions = self._place_regions(regions, start, stop)

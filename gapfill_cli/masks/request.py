@@ -13,6 +13,7 @@ from gapfill_cli.masks.gap import Action, Gap
 from gapfill_cli.masks.json_mask import entry_of, read_entry
 from gapfill_cli.masks.mask_file import Mask, read_mask_file
 from gapfill_cli.masks.placing import Placer
+from gapfill_cli.masks.ticks import is_ticks, unpacked
 from gapfill_cli.masks.times import (
     looks_like_clock_time,
     parse_band,
@@ -143,7 +144,8 @@ def _folded(text: str) -> str:
 
 
 def _placed(mask: Mask, placer: Placer, warnings: list[str]) -> list[Gap]:
-    gaps, points = [], []
+    gaps: list[Gap] = []
+    points = []
     for index, written in enumerate(mask.gaps):
         try:
             gap = placer.place(written)
@@ -151,6 +153,8 @@ def _placed(mask: Mask, placer: Placer, warnings: list[str]) -> list[Gap]:
             raise GapfillError(f"{mask.where(index)}: {error}") from None
         if gap is None:
             points.append(index)
+        elif gap.ticks is not None and not is_ticks(gap, placer.source.rate_hz):
+            gaps += unpacked([gap])  # engines fill whole gaps
         else:
             gaps.append(gap)
     warnings += mask.warnings

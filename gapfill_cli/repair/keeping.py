@@ -101,14 +101,19 @@ class Unsplicer:
         return self._times.move(frame)
 
     def moved(self, patch: Patch) -> Iterator[Patch]:
-        if not self._times.splices:
-            yield patch
-            return
-        for start, stop, _ in self._times.kept_spans():
-            first, last = max(start, patch.start), min(stop, patch.start + len(patch.where))
-            if first < last:
-                part = slice(first - patch.start, last - patch.start)
-                yield Patch(self._times.move(first), patch.channels, patch.samples[part], patch.where[part])
+        return through_splices(patch, self._times)
+
+
+def through_splices(patch: Patch, times: TimeMap) -> Iterator[Patch]:
+    """Yield the parts of a patch that the splices keep, at their new places."""
+    if not times.splices:
+        yield patch
+        return
+    for start, stop, _ in times.kept_spans():
+        first, last = max(start, patch.start), min(stop, patch.start + len(patch.where))
+        if first < last:
+            part = slice(first - patch.start, last - patch.start)
+            yield Patch(times.move(first), patch.channels, patch.samples[part], patch.where[part])
 
 
 def _between(kept: Sequence[Span], start: int, stop: int) -> Iterator[Span]:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gapfill_cli.audio.source import Patch, Source, Splice
+from gapfill_cli.audio.timemap import TimeMap
 from gapfill_cli.dsp.ar.draft import CLICK_S
 from gapfill_cli.dsp.spans import fade_out
 from gapfill_cli.engines import AUTO
@@ -27,6 +28,7 @@ from gapfill_cli.repair.keeping import Keeps, Unsplicer
 from gapfill_cli.repair.loading import load
 from gapfill_cli.repair.merging import merge
 from gapfill_cli.repair.recipes import Recipes
+from gapfill_cli.repair.record_noise import NoisePlan
 from gapfill_cli.repair.result import GapResult
 from gapfill_cli.repair.timeline import Timeline
 from gapfill_cli.settings.recipe import Recipe
@@ -40,6 +42,8 @@ class Plan:
     """The work that gaps inside the source ask for. Raises GapfillError if it cannot be done."""
 
     def __init__(self, source: Source, gaps: list[Gap]) -> None:
+        self._noise = NoisePlan(source, gaps)
+        source, gaps = self._noise.cleaned, self._noise.others
         keeps = sorted((gap for gap in gaps if gap.action == "keep"), key=lambda gap: gap.start)
         left, spared = Keeps(keeps).divide(_tidy(gaps), source.frames)
         self.splices = splices_of(left, source)
@@ -47,7 +51,8 @@ class Plan:
         self.output_frames = self._output.frames
         self._keeps = Keeps([self._output.place(keep) for keep in keeps])
         self.kept, self.spared = (
-            [self._blank_result(gap, False) for gap in each] for each in (keeps, spared)
+            [self._blank_result(gap, False) for gap in each]
+            for each in (keeps, _in_order(spared, self._noise.spared))
         )
 
         # Fills are made as if nothing were spared, so that no decision changes another gap's fill.
@@ -70,7 +75,7 @@ class Plan:
 
     def preview(self) -> list[GapResult]:
         """Return the gaps as they would be repaired."""
-        return [self._blank_result(gap, repaired=False) for gap in self.gaps]
+        return [self._blank_result(gap, repaired=False) for gap in _in_order(self.gaps, self._noise.gaps)]
 
     def run(
         self,
@@ -86,9 +91,11 @@ class Plan:
             for target, owners in enumerate(self._owners)
             if owners
         }
+        cleaned = self._clean_surface(recipes, apply, jobs, progress)
         results = {n: self._restore(n, recipes, apply) for n in self._dips if n < len(self.gaps)}
         results |= self._apply(by_use(self._jobs, uses), recipes, apply, jobs, progress)
-        return [results.get(n) or self._blank_result(gap, repaired=True) for n, gap in enumerate(self.gaps)]
+        filled = [results.get(n) or self._blank_result(gap, repaired=True) for n, gap in enumerate(self.gaps)]
+        return sorted(filled + cleaned, key=lambda result: result.gap.start)
 
     def trial(
         self, uses: Mapping[int, Use], recipes: Recipes, workers: int
@@ -111,6 +118,20 @@ class Plan:
         from gapfill_cli.repair.restoring import Restorer
 
         return Restorer(self._timeline, [self._placed[index] for index in self._dips], self._damage)
+
+    def _clean_surface(
+        self,
+        recipes: Recipes,
+        apply: Callable[[Patch], None],
+        workers: int,
+        progress: Callable[[int, int], None] | None,
+    ) -> list[GapResult]:
+        def write(patch: Patch) -> None:
+            for allowed in self._keeps.outside(patch):
+                apply(allowed)
+
+        times = TimeMap(self.splices, self._noise.cleaned.frames)
+        return self._noise.run(recipes, write, self._output, times, workers, progress)
 
     def _restore(self, index: int, recipes: Recipes, apply: Callable[[Patch], None]) -> GapResult:
         span, results = self._placed[index], []
@@ -239,6 +260,10 @@ def _tidy(gaps: list[Gap]) -> list[Gap]:
     for action in ("fill", "restore", "cut"):
         tidy += [gap for gap, _ in merge([gap for gap in gaps if gap.action == action and not gap.regions])]
     return sorted(tidy, key=lambda gap: gap.start)
+
+
+def _in_order(gaps: list[Gap], more: list[Gap]) -> list[Gap]:
+    return sorted(gaps + more, key=lambda gap: gap.start)
 
 
 def splices_of(gaps: list[Gap], source: Source) -> list[Splice]:

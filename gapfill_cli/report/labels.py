@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator
 from gapfill_cli.dsp.spectral.regions import Band
 from gapfill_cli.masks.gap import Gap
 from gapfill_cli.masks.label_tags import tagged_label
+from gapfill_cli.masks.ticks import unpacked
+from gapfill_cli.masks.wording import counted
 from gapfill_cli.repair.result import Repair
 from gapfill_cli.report.text import confidence_text, printable, treatment
 
@@ -14,20 +16,28 @@ def repair_labels(repair: Repair) -> Iterator[str]:
     for result in repair.gaps:
         gap = result.gap
         length = 0 if gap.action == "cut" else gap.stop - gap.start
+        name = gap.label
+        if gap.ticks is not None:  # a point, since the span as a mask would replace the music between them
+            length, name = 0, counted(len(gap.ticks), "tick")
         what = f"{treatment(result, repair.dry_run)} {confidence_text(result.confidence)}".strip()
-        named = Gap(gap.start, gap.stop, gap.channels, label=f"{gap.label}: {what}" if gap.label else what)
+        named = Gap(gap.start, gap.stop, gap.channels, label=f"{name}: {what}" if name else what)
         text = tagged_label(named, repair.channels)
         yield _label(result.output_start, result.output_start + length, text, repair.rate_hz)
-        if len(gap.regions) == 1 and isinstance(band := gap.regions[0], Band):
-            yield f"\\\t{band.low_hz:.6f}\t{min(band.high_hz, repair.rate_hz / 2):.6f}\n"
+        yield from _band_line(gap, repair.rate_hz)
     for result in repair.kept:
         stop = result.output_start + result.gap.stop - result.gap.start
         yield _label(result.output_start, stop, tagged_label(result.gap, repair.channels), repair.rate_hz)
 
 
 def detected_labels(gaps: Iterable[Gap], rate_hz: int, channel_count: int) -> Iterator[str]:
-    for gap in gaps:
+    for gap in unpacked(gaps):
         yield _label(gap.start, gap.stop, tagged_label(gap, channel_count), rate_hz)
+        yield from _band_line(gap, rate_hz)
+
+
+def _band_line(gap: Gap, rate_hz: int) -> Iterator[str]:
+    if len(gap.regions) == 1 and isinstance(band := gap.regions[0], Band):
+        yield f"\\\t{band.low_hz:.6f}\t{min(band.high_hz, rate_hz / 2):.6f}\n"
 
 
 def _label(start: int, stop: int, text: str, rate_hz: int) -> str:

@@ -1,0 +1,81 @@
+"""Choose among the candidates of one channel, by how worn the surface around them is."""
+
+import numpy as np
+
+from gapfill_cli.detection.crackle.cracks import Cracks
+from gapfill_cli.detection.crackle.listing import NO_NOISE, RecordNoise
+from gapfill_cli.detection.crackle.lookalikes import likeness_to_music
+from gapfill_cli.detection.crackle.search import find_candidates
+from gapfill_cli.detection.strip import Strip
+from gapfill_cli.dsp.spans import covered_by, intact_between
+from gapfill_cli.masks.ticks import LOWEST_RATE_HZ
+
+_TICKING_SHARES = (0.6, 0.9)  # at a wear of 0 and of 1
+_WORN = 0.8
+_LEAST_STRENGTH_UNWORN = 14.0
+_TAIL_S = 0.00006
+_SHORTEST_STRIP_S = 0.02
+_WEAR_CELL_S = 0.1
+_WEAR_CELLS = 31
+_PLAIN_STRENGTH = 6.0  # noise all but never reaches it
+_POP_STRENGTH = 30.0
+
+
+def find_record_noise(strip: Strip, cracks: bool) -> RecordNoise:
+    x, rate_hz = strip.samples, strip.rate_hz
+    if len(x) < _SHORTEST_STRIP_S * rate_hz or rate_hz < LOWEST_RATE_HZ:
+        return NO_NOISE
+    found = find_candidates(x, rate_hz, strip.strictness, strip.finest_step)
+    spans = np.column_stack([found.starts, found.stops])
+    clear, music = _clear_of_claims(strip, spans), likeness_to_music(found, x, rate_hz)
+    wear = _wear(found.starts[clear & ~music.possible & (found.strengths > _PLAIN_STRENGTH)], len(x), rate_hz)
+    worn = wear[found.starts // round(_WEAR_CELL_S * rate_hz)]
+    least = strip.strictness * _LEAST_STRENGTH_UNWORN * (1 - worn)
+    chosen = clear & ~np.where(worn > _WORN, music.plain, music.possible) & (found.strengths > least)
+    spans, strengths = spans[chosen], found.strengths[chosen]
+    certainties = 1 - 0.4 * (np.maximum(least[chosen], 3) / np.maximum(strengths, 3)) ** 2
+    thumps: list[tuple[int, int, float]] = []
+    if cracks:
+        cleaned = np.where(covered_by(spans, len(x)), found.cleaned, x)
+        search = Cracks(x, cleaned, rate_hz, strip.strictness)
+        bangs = [bang for bang in search.bangs() if not strip.claimed[bang.start : bang.stop].any()]
+        pops = strengths > _POP_STRENGTH
+        thumps = search.thumps(bangs, spans[pops], worn[chosen][pops] > _WORN)
+        thumps = [thump for thump in thumps if not strip.claimed[thump[0] : thump[1]].any()]
+        spans = np.concatenate([spans, np.array([bang[:2] for bang in bangs], int).reshape(-1, 2)])
+        certainties = np.append(certainties, [bang.certainty for bang in bangs])
+    # A tick's last samples are too faint to be found, but are worth taking out with it.
+    spans[:, 1] = np.minimum(spans[:, 1] + round(_TAIL_S * rate_hz), len(x))
+    return RecordNoise(*_joined(spans, certainties), thumps)
+
+
+def _clear_of_claims(strip: Strip, spans: np.ndarray) -> np.ndarray:
+    """The edges of a dropout surprise the model too, and belong to the dropout."""
+    if not strip.claimed.any():
+        return np.ones(len(spans), bool)
+    reach = strip.frames(0.5)
+    return intact_between(strip.claimed, *(spans + np.array([-reach, reach])).clip(0, len(strip)).T)
+
+
+def _wear(plain_starts: np.ndarray, frames: int, rate_hz: int) -> np.ndarray:
+    """Return how worn the surface is in each cell, from 0 to 1. The more worn, the less a tick must show.
+
+    Crackle goes on through notes and pauses alike, while music's own surprises come in bunches. So wear
+    follows the share of the cells nearby that hold a plain tick.
+    """
+    cell = round(_WEAR_CELL_S * rate_hz)
+    ticking = np.zeros(-(-frames // cell))
+    ticking[plain_starts // cell] = 1
+    near = np.ones(_WEAR_CELLS)
+    share = np.convolve(ticking, near) / np.maximum(np.convolve(np.ones(len(ticking)), near), 5)
+    return np.interp(share[_WEAR_CELLS // 2 :][: len(ticking)], _TICKING_SHARES, (0, 1))
+
+
+def _joined(spans: np.ndarray, certainties: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    if not len(spans):
+        return spans, certainties
+    order = np.argsort(spans[:, 0], kind="stable")
+    starts, stops = spans[order, 0], np.maximum.accumulate(spans[order, 1])
+    firsts = np.flatnonzero(np.append(True, starts[1:] > stops[:-1]))
+    joined = np.column_stack([starts[firsts], np.maximum.reduceat(stops, firsts)])
+    return joined, np.maximum.reduceat(certainties[order], firsts)
