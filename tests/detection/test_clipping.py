@@ -12,7 +12,7 @@ NOISE = np.random.default_rng(1).standard_normal(len(TIME_S))
 
 def marks(samples, rate_hz=RATE_HZ, threshold=None):
     source = ArraySource(samples[:, None], rate_hz)
-    return find_clipping(source, [0], threshold).mark(0, samples, 0)
+    return find_clipping(source, threshold).mark(0, samples, 0)
 
 
 @pytest.mark.parametrize("rate_hz", [8_000, 44_100, 96_000])

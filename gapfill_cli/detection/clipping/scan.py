@@ -1,9 +1,11 @@
 """Go through a recording in blocks, and gather each channel's limits."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass, field
-from itertools import pairwise
+from functools import partial
+from itertools import pairwise, starmap
 
 import numpy as np
 
@@ -14,10 +16,11 @@ from gapfill_cli.detection.clipping.rippled import RINGING, rippled_limits
 from gapfill_cli.detection.clipping.sloping import sloping_limits
 from gapfill_cli.detection.clipping.wraps import turns
 from gapfill_cli.limits import MAX_SAMPLE
+from gapfill_cli.workers import map_in_order
 
 _BLOCK_S = 4.0
 _MARGIN_S = 0.25
-_BLOCK_SAMPLES = 2**22  # over all channels
+_BLOCK_SAMPLES = 2**21  # over all channels
 _FLAT_SHARE, _SLOPING_SHARE = 0.3, 0.9  # of a pile at the top: with this much explained, it is no ripple
 _THRESHOLD_SLACK = 2.0**-15  # the highest 16-bit value is one step short of full scale
 _SATURATED_SAMPLES = 100
@@ -41,11 +44,11 @@ class Searched:
 class Clipping:
     """Each channel's blocks, in order. A turn of a wrapped sample is worth `2 * wrap_level`."""
 
-    blocks: dict[int, list[Searched]]
+    blocks: list[list[Searched]]
     wrap_level: float
 
     def within(self, channel: int, start: int, stop: int) -> list[Searched]:
-        blocks = self.blocks.get(channel, [])
+        blocks = self.blocks[channel]
         first = bisect_right(blocks, start, key=lambda block: block.stop)
         return blocks[first : bisect_left(blocks, stop, key=lambda block: block.start)]
 
@@ -65,30 +68,33 @@ class Clipping:
 
 def find_clipping(
     source: Source,
-    channels: Sequence[int],
     threshold: float | None = None,
     *,
     wanted: Callable[[int, int], bool] = lambda start, stop: True,
+    jobs: int = 1,
     progress: Callable[[int, int], None] | None = None,
 ) -> Clipping:
-    """Search the `wanted` parts of some channels. A `threshold` stands for the limits on both sides."""
+    """Search the `wanted` parts of a recording. A `threshold` stands for the limits on both sides."""
     length = min(_BLOCK_S * source.rate_hz, _BLOCK_SAMPLES / source.channels)
     count = max(1, round(source.frames / length))
     borders = [source.frames * index // count for index in range(count + 1)]
+    spans = [(start, stop) for start, stop in pairwise(borders) if stop > start and wanted(start, stop)]
     margin = round(_MARGIN_S * source.rate_hz)
-    blocks: dict[int, list[Searched]] = {channel: [] for channel in channels}
-    for done, (start, stop) in enumerate(pairwise(borders), 1):
-        if stop > start and wanted(start, stop):
-            first = max(0, start - margin)
-            audio = read_numbers(source, first, min(source.frames, stop + margin))
-            for channel in channels:
-                blocks[channel].append(
-                    _search(audio[:, channel], first, start, stop, source.rate_hz, threshold)
-                )
-        if progress:
-            progress(done, count)
-    for each in blocks.values():
-        _share_limits(each)
+
+    def loaded(start: int, stop: int) -> tuple[np.ndarray, int, int, int]:
+        first = max(0, start - margin)
+        return read_numbers(source, first, min(source.frames, stop + margin)), first, start, stop
+
+    search = partial(_search_channels, rate_hz=source.rate_hz, threshold=threshold)
+    blocks: list[list[Searched]] = [[] for _ in range(source.channels)]
+    with closing(map_in_order(search, starmap(loaded, spans), min(jobs, len(spans)))) as outcomes:
+        for done, found in enumerate(outcomes, 1):
+            for channel, block in zip(blocks, found):
+                channel.append(block)
+            if progress:
+                progress(done, len(spans))
+    for channel in blocks:
+        _share_limits(channel)
     return Clipping(blocks, threshold or 1.0)
 
 
@@ -111,6 +117,13 @@ def read_numbers(source: Source, start: int, stop: int) -> np.ndarray:
     audio = source.read(start, stop)
     audio[~(np.abs(audio) < MAX_SAMPLE)] = 0
     return audio
+
+
+def _search_channels(
+    block: tuple[np.ndarray, int, int, int], rate_hz: int, threshold: float | None
+) -> list[Searched]:
+    audio, origin, start, stop = block
+    return [_search(samples, origin, start, stop, rate_hz, threshold) for samples in audio.T]
 
 
 def _search(

@@ -1,0 +1,113 @@
+"""Read one stretch with its context, then unwrap and restore it."""
+
+import time
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gapfill_cli.audio.source import Source
+from gapfill_cli.detection.clipping.scan import Clipping
+from gapfill_cli.dsp.excerpt import Bounds, Excerpt
+from gapfill_cli.engines import DECLIP
+from gapfill_cli.engines.evidence import Evidence, Peaks, findings_of
+from gapfill_cli.engines.notices import Warn
+from gapfill_cli.limits import MAX_SAMPLE
+from gapfill_cli.masks.gap import Gap
+from gapfill_cli.repair.result import GapResult
+from gapfill_cli.settings.recipe import Recipe
+
+_HEAVY_SHARE = 0.5
+_WRAP_JUMP = 1.5  # in limits
+
+
+@dataclass(frozen=True)
+class LoadedStretch:
+    """`audio` is unwrapped. Its first columns are the stretch's channels, and the rest are evidence.
+
+    `limits` is the signed limit of each clipped sample, and 0 elsewhere.
+    """
+
+    gap: Gap
+    origin: int
+    audio: np.ndarray
+    limits: np.ndarray
+    wrapped: np.ndarray
+    wrap_level: float
+    rate_hz: int
+    recipe: Recipe
+
+    @property
+    def own(self) -> tuple[slice, slice]:
+        return slice(self.gap.start - self.origin, self.gap.stop - self.origin), slice(len(self.gap.channels))
+
+
+class Restored(NamedTuple):
+    """`changed` is (channels, frames) of the stretch, and `values` are those samples in that order."""
+
+    result: GapResult
+    changed: np.ndarray
+    values: np.ndarray
+
+
+def load_stretch(gap: Gap, source: Source, clipping: Clipping, recipe: Recipe) -> LoadedStretch:
+    context = round(recipe.context_s(0) * source.rate_hz)
+    first, last = max(0, gap.start - context), min(source.frames, gap.stop + context)
+    audio = source.read(first, last)
+    audio[~(np.abs(audio) < MAX_SAMPLE)] = np.nan
+    limits, lifts = np.zeros((2, *audio.shape))
+    for channel in range(source.channels):
+        limits[:, channel], lifts[:, channel] = clipping.mark(channel, audio[:, channel], first)
+    # A clipped channel that is only evidence must be restored too. That is worth it for a stereo pair.
+    others = [
+        channel
+        for channel in range(source.channels)
+        if channel not in gap.channels
+        and recipe.settings[DECLIP].link
+        and (source.channels == 2 or not limits[:, channel].any())
+    ]
+    used = [*gap.channels, *others]
+    audio, limits, wrapped = (audio + lifts)[:, used], limits[:, used], lifts[:, used] != 0
+    return LoadedStretch(gap, first, audio, limits, wrapped, clipping.wrap_level, source.rate_hz, recipe)
+
+
+def restore_stretch(stretch: LoadedStretch) -> Restored:
+    began = time.perf_counter()
+    gap, own = stretch.gap, stretch.own
+    samples, clipped, wrapped = stretch.audio[own], stretch.limits[own] != 0, stretch.wrapped[own]
+    evidence: tuple[Evidence, ...] = ()
+    notices = []
+    if clipped.any():
+        fill = stretch.recipe.fill(_excerpt(stretch), np.random.default_rng(0))
+        samples, evidence = np.where(clipped, fill.samples[:, own[1]], samples), fill.evidence
+        if clipped.mean(axis=0).max() > _HEAVY_SHARE and len(clipped) > stretch.rate_hz / 10:
+            notices.append(Warn.HEAVY_CLIPPING())
+    jumps = np.abs(np.diff(stretch.audio[:, own[1]], axis=0)) > _WRAP_JUMP * stretch.wrap_level
+    if jumps[:, wrapped.any(axis=0)].any():
+        notices.append(Warn.WRAPS_LEFT())
+    changed = (clipped | wrapped).T
+    values = samples.T[changed]
+    findings = findings_of((peaks_of(stretch, values), *evidence))
+    seconds = time.perf_counter() - began
+    result = GapResult(gap, gap.start, DECLIP, True, None, seconds, tuple(map(str, notices)), findings)
+    return Restored(result, changed, values)
+
+
+def peaks_of(stretch: LoadedStretch, restored: np.ndarray | None = None) -> Peaks:
+    limits = stretch.limits[stretch.own]
+    upper, lower = (
+        round(float(np.median(side)), 6) if len(side) else None for side in (limits[limits > 0], limits[limits < 0])
+    )
+    peak = 0 if restored is None else np.abs(restored).max(initial=0)
+    peak_db = round(float(20 * np.log10(peak)), 2) if peak else None
+    return Peaks(int(np.count_nonzero(limits)), int(stretch.wrapped[stretch.own].sum()), peak_db, upper, lower)
+
+
+def _excerpt(stretch: LoadedStretch) -> Excerpt:
+    audio, limits, span = stretch.audio, stretch.limits, stretch.own[0]
+    invalid = np.isnan(audio)
+    known = np.where(limits != 0, limits, audio)
+    bounds = Bounds(np.where(invalid | (limits < 0), -np.inf, known), np.where(invalid | (limits > 0), np.inf, known))
+    damaged = np.asarray((bounds.lowest < bounds.highest).any(axis=1))
+    intact = np.where(damaged[:, None], 0.0, audio)
+    return Excerpt(intact, damaged, span.start, span.stop, stretch.rate_hz, stretch.origin, bounds=bounds)

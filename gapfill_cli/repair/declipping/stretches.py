@@ -1,0 +1,103 @@
+"""Turn the spans that the user names, or the whole recording, into stretches of clipped audio."""
+
+from bisect import bisect_left
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from itertools import accumulate
+
+import numpy as np
+
+from gapfill_cli.audio.source import Source
+from gapfill_cli.detection.clipping.scan import Clipping, read_numbers
+from gapfill_cli.errors import GapfillError, UsageError
+from gapfill_cli.masks.gap import Gap
+from gapfill_cli.masks.request import Request, marked_gaps, placer_for
+from gapfill_cli.masks.times import format_time
+from gapfill_cli.repair.merging import merge
+
+_PAUSE_S = 0.75  # clipping further apart than this shares no context
+_LONGEST_S = 6.0
+_MOST_SAMPLES = 600_000  # in a stretch, over all channels
+_ALWAYS_ALLOWED_S = 1.0
+_READ_SAMPLES = 2**20
+
+
+def scopes_of(request: Request, source: Source) -> tuple[list[Gap], list[Gap], list[str]]:
+    """Return the spans to treat, the spans to keep, and warnings."""
+    for flag, given in (("--insert", request.inserts), ("--cut", request.cuts), ("--band", request.band)):
+        if given:
+            raise UsageError(f"{flag} does not apply to declip. Use another engine for it, afterwards.")
+    placer = replace(placer_for(request, source), longest_s=np.inf)
+    gaps: list[Gap] = []
+    warnings: list[str] = []
+    narrowed = request.gaps is not None or request.mask is not None
+    if narrowed or request.labels:
+        gaps, warnings = marked_gaps(request, placer)
+    for gap in gaps:
+        if gap.regions or gap.action not in ("fill", "keep"):
+            what = "has a band" if gap.regions else f"asks for '{gap.action}'"
+            raise GapfillError(
+                f"the gap at {format_time(gap.start, source.rate_hz)} {what}, which declip cannot do. "
+                "Use another engine for it, afterwards."
+            )
+    if request.detect:
+        warnings.append("--detect is not used: declip finds clipping by itself, and fills nothing else.")
+    scopes = [gap for gap, _ in merge([gap for gap in gaps if gap.action == "fill"])]
+    keeps = [gap for gap in gaps if gap.action == "keep"]
+    if not narrowed or (keeps and not scopes):
+        scopes = [Gap(0, source.frames, placer.channels or placer.all_channels)]
+    return scopes, keeps, warnings
+
+
+def near(scopes: Sequence[Gap], reach: int) -> Callable[[int, int], bool]:
+    """Return a test of whether a span comes within `reach` of any scope. They are in order."""
+    starts = [scope.start - reach for scope in scopes]
+    furthest = [0, *accumulate((scope.stop + reach for scope in scopes), max)]
+    return lambda start, stop: furthest[bisect_left(starts, stop)] > start
+
+
+def stretches_in(scope: Gap, source: Source, clipping: Clipping) -> Iterator[Gap]:
+    """Yield spans of bounded length that begin and end on a clipped sample, with their clipped channels.
+
+    Given as a scope, a stretch yields itself: so a report, read as a mask, repeats its repair.
+    """
+    rate_hz = source.rate_hz
+    longest = round(max(_ALWAYS_ALLOWED_S * rate_hz, min(_LONGEST_S * rate_hz, _MOST_SAMPLES / source.channels)))
+    frames, kinds = np.zeros(0, int), np.zeros((0, len(scope.channels)), np.int8)
+    step = max(1, _READ_SAMPLES // source.channels)
+    for start in range(scope.start, scope.stop, step):
+        stop = min(start + step, scope.stop)
+        found = _kinds(source, clipping, scope.channels, start, stop)
+        damaged = np.flatnonzero(found.any(axis=1))
+        frames, kinds = np.append(frames, start + damaged), np.vstack([kinds, found[damaged]])
+        while len(frames) and (stop == scope.stop or stop - frames[0] > longest):
+            count = _first_stretch(frames, longest, _PAUSE_S * rate_hz)
+            channels = tuple(channel for channel, kind in zip(scope.channels, kinds[:count].T) if kind.any())
+            label = scope.label or ("clipped" if (kinds[:count] > 0).any() else "wrapped")
+            yield Gap(int(frames[0]), int(frames[count - 1]) + 1, channels, label=label, use=scope.use)
+            frames, kinds = frames[count:], kinds[count:]
+
+
+def _kinds(source: Source, clipping: Clipping, channels: Sequence[int], start: int, stop: int) -> np.ndarray:
+    """Return, for each sample, 1 if it is clipped, -1 if it is wrapped, or else 0."""
+    kinds = np.zeros((stop - start, len(channels)), np.int8)
+    blocks = (block for channel in channels for block in clipping.within(channel, start, stop))
+    if any(block.limits or len(block.wrapped) for block in blocks):
+        audio = read_numbers(source, start, stop)
+        for column, channel in enumerate(channels):
+            limits, lifts = clipping.mark(channel, audio[:, channel], start)
+            kinds[lifts != 0, column] = -1
+            kinds[limits != 0, column] = 1
+    return kinds
+
+
+def _first_stretch(frames: np.ndarray, longest: int, pause: float) -> int:
+    """Return how many damaged frames go together: up to a pause, or to the widest break near the end."""
+    count = int(np.searchsorted(frames, frames[0] + longest))
+    breaks = np.diff(frames[: count + 1])
+    if (breaks > pause).any():
+        return int(np.argmax(breaks > pause)) + 1
+    if count == len(frames):
+        return count
+    late = int(np.searchsorted(frames[:count], frames[count - 1] - longest // 8))
+    return count - int(np.argmax(breaks[late:][::-1]))
