@@ -16,7 +16,7 @@ import soundfile
 
 from benchmarks.measures import GAPFILL, best_s
 from gapfill_cli.cli.work.demo_music import RATE_HZ, piece
-from gapfill_cli.engines import ENGINE_NAMES
+from gapfill_cli.engines import AUTO, GAP_ENGINES
 
 # A process of its own does the measuring, since a child starts out with its parent's peak.
 PEAK = (
@@ -45,7 +45,7 @@ def main(folder):
     )
     repair = ("--gap", "100:+20ms", "--gap", "200.3:+1s", "--jobs", "1", "-o", out)
     print("| Command | Peak MB, 6 minutes | Peak MB, an hour |\n|---|---|---|")
-    for name, *options in (*((name, *repair) for name in ENGINE_NAMES), ("detect",)):
+    for name, *options in (*((name, *repair) for name in (*GAP_ENGINES, AUTO)), ("detect",)):
         print(
             f"| `{name}` | {peak_mb(name, tenth, *options):.0f} | {peak_mb(name, hour, *options):.0f} |",
             flush=True,

@@ -73,17 +73,23 @@ class OutputFormat:
     keeps_metadata: bool
 
 
-def choose_format(source: AudioFile, output: Path) -> OutputFormat:
+def choose_format(source: AudioFile, output: Path, *, floats: bool = False) -> OutputFormat:
     """Return what `output` will be, or raise a GapfillError if it cannot hold this recording."""
     container = _choose_container(source, output)
     if container == "FLAC":
         _check_fits_flac(source, output)
-    if container == source.container and source.layout:
+    if container == source.container and source.layout and not floats:
         return OutputFormat(container, source.encoding, keeps_metadata=True)
-    keeps_metadata = container == source.container and container in ("WAV", "W64", "FLAC")
+    keeps_metadata = container == source.container and (
+        bool(source.layout) or container in ("WAV", "W64", "FLAC")
+    )
     order: ByteOrder = ">" if container == "AIFF" else "<"
     if keeps_metadata and source.chunks:
         order = source.chunks.order
+    if floats:  # wide enough to hold every sample of the input exactly
+        is_wide = source.encoding.bits > (32 if source.encoding.kind == "float" else 24)
+        encoding = Encoding("float", 8 if is_wide else 4, order)
+        return OutputFormat(container, encoding, keeps_metadata and source.chunks is not None)
     return OutputFormat(
         container, replace(_nearest_encoding(source.encoding, container), order=order), keeps_metadata
     )

@@ -68,20 +68,21 @@ def new_caf(layout: Layout) -> Blueprint:
 
 
 NEW_FILES = {"WAV": new_wav, "AIFF": new_aiff, "W64": new_w64, "CAF": new_caf}
+_FORMATS = {b"fmt ": wav.pack_format, b"COMM": aiff.pack_common, b"desc": caf.pack_description}
 
 
 def revised(store: ByteStore, file: ChunkFile, layout: Layout, times: TimeMap, *, decoded: bool) -> Blueprint:
     """Keep a file's chunks, with counts and positions made right for `layout`.
 
-    A `decoded` WAV file gets a new format chunk. Any other keeps its own, and `layout.offset` is
+    A `decoded` file gets a new format chunk. Any other keeps its own, and `layout.offset` is
     where its samples were.
     """
     framing = file.framing
     mover = CueMover(store, file, times, layout) if times.splices else None
 
     def new_content(chunk: Chunk) -> bytes | None:
-        if chunk.name == b"fmt " and decoded:
-            return wav.pack_format(layout)
+        if decoded and chunk.name in _FORMATS:
+            return _FORMATS[chunk.name](layout)
         if chunk.name in envelopes.NAMES:
             return envelopes.resized(store, chunk, file.order, layout)
         if (chunk.name, chunk.size, framing.container) == (b"fact", 8, "W64"):
@@ -113,12 +114,21 @@ def revised(store: ByteStore, file: ChunkFile, layout: Layout, times: TimeMap, *
     stray = range(audio.stop, audio.end if audio.end - audio.stop >= max(2, framing.alignment) else 0)
     has_ds64 = file.chunks[0].name == b"ds64"
     audio_index = file.chunks.index(file.audio)
+    form, before = file.form, parts(file.chunks[has_ds64:audio_index])
+    prefix: Part = range(file.audio.start, layout.offset)
+    if decoded:  # floats need chunks that integers do without
+        fresh = NEW_FILES[framing.container](layout)
+        prefix = fresh.prefix
+        if layout.encoding.kind == "float" and form == b"AIFF":
+            form, before = fresh.form, [fresh.before[0], *before]
+        elif layout.encoding.kind == "float" and form == b"WAVE" and not file.find(b"fact"):
+            before.append(framing.pack(b"fact", _frame_count(layout, file.order)))
     return Blueprint(
         file.magic,
-        file.form,
-        before=parts(file.chunks[has_ds64:audio_index]),
+        form,
+        before=before,
         after=parts(file.chunks[audio_index + 1 :]),
-        prefix=b"" if decoded else range(file.audio.start, layout.offset),
+        prefix=prefix,
         leader=tags(range(file.start)),
         trailer=(stray, tags(range(file.chunks[-1].end, store.size))),
         ds64_table=read_content(store, file.chunks[0])[_DS64_BYTES - 4 :] if has_ds64 else bytes(4),

@@ -42,14 +42,16 @@ def write_copy(
     output: Path,
     splices: Sequence[Splice] = (),
     *,
+    floats: bool = False,
     finished: Callable[[Path], object] | None = None,
 ) -> Iterator["Writer"]:
     """Yield a writer that takes patches. `output` appears only once the block has ended without error.
 
-    `finished` is given the complete file before that, under its temporary name.
+    `finished` is given the complete file before that, under its temporary name. With `floats`, integer
+    samples become floats, which may pass full scale.
     """
     output = Path(output)
-    writer = Writer(source, output, TimeMap(splices, source.frames))
+    writer = Writer(source, output, TimeMap(splices, source.frames), floats)
     with replacing(output, writer.notices) as temporary:
         with temporary.open("r+b") as sink, writer.writing(sink, temporary.parent):
             yield writer
@@ -62,9 +64,10 @@ def write_copy(
 class Writer:
     """One output in the making. `notices` is complete when writing has ended."""
 
-    def __init__(self, source: AudioFile, output: Path, times: TimeMap) -> None:
+    def __init__(self, source: AudioFile, output: Path, times: TimeMap, floats: bool = False) -> None:
         self._source, self._output, self._times = source, output, times
-        self._target: OutputFormat = choose_format(source, output)
+        self._target: OutputFormat = choose_format(source, output, floats=floats)
+        self._recoded = not source.layout or source.encoding != self._target.encoding
         self._layout = Layout(
             self._target.encoding,
             source.channels,
@@ -107,7 +110,7 @@ class Writer:
         layout = self._layout = self._lay_out_chunks(sink)
         self._patcher = Patcher(sink, layout)
         yield
-        all_changed = self._times.splices or not source.layout or (source.chunks and source.chunks.unfinished)
+        all_changed = self._times.splices or self._recoded or (source.chunks and source.chunks.unfinished)
         changed = range(layout.channels) if all_changed else self._patcher.touched_channels
         if changed and source.chunks and self._target.keeps_metadata:
             copy = ByteStore(sink, str(self._output))
@@ -121,6 +124,7 @@ class Writer:
             magic = self._magic(source.chunks.magic)
             if (
                 source.layout
+                and not self._recoded
                 and magic == source.chunks.magic
                 and not (self._times.splices or source.chunks.unfinished)
             ):
@@ -128,9 +132,7 @@ class Writer:
                 return source.layout
             if source.layout:
                 layout = replace(layout, offset=source.layout.offset)
-            blueprint = rechunking.revised(
-                store, source.chunks, layout, self._times, decoded=not source.layout
-            )
+            blueprint = rechunking.revised(store, source.chunks, layout, self._times, decoded=self._recoded)
         else:
             blueprint = rechunking.NEW_FILES[self._target.container](layout)
         blueprint = rechunking.fitted(store, replace(blueprint, magic=self._magic(blueprint.magic)), layout)

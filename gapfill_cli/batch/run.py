@@ -8,9 +8,14 @@ from pathlib import Path
 
 from gapfill_cli.batch.order import Extras, Order, Outcome, failure, run_order
 from gapfill_cli.batch.plan import Item
+from gapfill_cli.engines import DECLIP
 from gapfill_cli.errors import GapfillError
 from gapfill_cli.repair.api import Options
 from gapfill_cli.workers import map_in_order
+
+
+def needs_masks(options: Options) -> bool:
+    return not (options.get("detect") or options.get("band") or options.get("engine") == DECLIP)
 
 
 def run_batch(
@@ -32,7 +37,7 @@ def run_batch(
             yield Outcome(item, "passed over")
         elif skip_existing and (out_dir / item.name).is_file():
             yield Outcome(item, "skipped")
-        elif not (item.masks or options.get("detect") or options.get("band")):
+        elif not item.masks and needs_masks(options):
             yield Outcome(item, "no mask")
         else:
             orders.append(Order(item, out_dir, options | {"jobs": 1}, dry_run, extras))

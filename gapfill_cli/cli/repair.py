@@ -17,6 +17,7 @@ from gapfill_cli.cli.options import (
     repair_options,
     take_settings,
 )
+from gapfill_cli.engines import DECLIP
 
 _EPILOG = """A SPAN is START:END or START:+LENGTH. A TIME is 1.2, 1200ms, 2m03.5s or 52920smp.
 Clock times take a dash: 1:02.5-1:02.8. IN may be - for standard input.
@@ -32,11 +33,20 @@ _TYPICAL_DAMAGE = {
     "repet": "--gap 12:+2s",
     "temporal-ar": "--gap 1.2:+20ms --channel 2",
 }
+_DECLIP_EPILOG = (
+    _EPILOG.partition("  gapfill")[0]
+    + """  gapfill declip in.wav -o out.wav
+  gapfill declip in.flac --gain -6 -o out.flac
+  gapfill declip in.wav --gap 1:02-1:10 --threshold -3dB -o out.wav
+"""
+)
+_NOT_FOR_DECLIP = ("inserts", "cuts", "band", "detect", "sensitivity", "seed", "compare")
+_HELP_FOR_DECLIP = {"gaps": "Treat only this span, not the whole file. Repeatable."}
 
 
 def engine_command(engine: str) -> click.Command:
     span = {"multiple": True, "metavar": "SPAN"}
-    return EngineAwareCommand(
+    command = EngineAwareCommand(
         engine,
         callback=partial(_run, engine),
         help=ENGINE_SUMMARIES[engine],
@@ -86,6 +96,12 @@ def engine_command(engine: str) -> click.Command:
             *repair_options(),
         ],
     )
+    if engine == DECLIP:
+        command.epilog = _DECLIP_EPILOG
+        for option in (each for each in command.params if isinstance(each, Option)):
+            option.hidden = option.name in _NOT_FOR_DECLIP
+            option.help = _HELP_FOR_DECLIP.get(option.name or "", option.help)
+    return command
 
 
 @click.pass_context

@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from gapfill_cli.engines.contract import Engine
 
 SUMMARIES = {
+    "declip": "Restore clipped or wrapped peaks. It finds them by itself.",
     "hybrid": "Rebuild partials, onsets and noise apart: notes, 50 ms to 1 s.",
     "lp-sinusoidal": "Carry vibrato, tremolo and glides through long gaps.",
     "plca": "Fill a hole in the spectrogram from learned spectra.",
@@ -14,7 +15,9 @@ SUMMARIES = {
     "temporal-ar": "Predict the waveform: clicks and dropouts up to 100 ms.",
 }
 AUTO = "auto"
+DECLIP = "declip"
 ENGINE_NAMES = (*SUMMARIES, AUTO)
+GAP_ENGINES = tuple(name for name in SUMMARIES if name != DECLIP)  # those that `auto` may choose
 
 
 def load_engine(name: str) -> "Engine":

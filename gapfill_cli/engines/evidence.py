@@ -44,7 +44,7 @@ class Windows(NamedTuple):
     best_window_ms: float
 
 
-class Peaks(NamedTuple):
+class Clips(NamedTuple):
     """Levels are shares of full scale, before any gain. A side that did not clip has no limit."""
 
     clipped_samples: int
@@ -72,7 +72,7 @@ class Handling(NamedTuple):
     smoothed_channels: list[int] | None = None
 
 
-Evidence = Predictor | Partials | NoteStart | Learned | Repeats | Windows | Peaks | Restored | Handling
+Evidence = Predictor | Partials | NoteStart | Learned | Repeats | Windows | Clips | Restored | Handling
 
 
 def findings_of(evidence: Iterable[Evidence]) -> dict[str, Any]:

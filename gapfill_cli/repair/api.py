@@ -5,7 +5,7 @@ from dataclasses import fields
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from gapfill_cli.audio.opening import AudioFile, open_audio
 from gapfill_cli.audio.source import Patch, Source
 from gapfill_cli.audio.writing import check_output, write_copy
 from gapfill_cli.detection.settings import PLAIN, DetectSettings
+from gapfill_cli.engines import DECLIP
 from gapfill_cli.errors import GapfillError, UsageError
 from gapfill_cli.masks.gap import Gap
 from gapfill_cli.masks.request import GapLike, Request
@@ -26,6 +27,9 @@ from gapfill_cli.repair.recipes import Recipes
 from gapfill_cli.repair.result import GapResult, Repair
 from gapfill_cli.settings.presets import load_preset
 from gapfill_cli.settings.values import build_detection, build_recipe, describe, files_used
+
+if TYPE_CHECKING:
+    from gapfill_cli.repair.declipping.plan import ClipPlan
 
 FileName = str | PathLike[str]
 Progress = Callable[[str, int, int], None]  # the stage ("detecting" or "repairing"), work done, work in all
@@ -67,6 +71,8 @@ def repair_array(
     """
     audio = np.asarray(audio)
     work = _Work(array_source(audio, rate_hz), gaps, options)
+    if work.declipping:
+        work.declipping.prepare_array(audio.dtype)
     repaired = spliced_copy(audio, work.plan.splices)
     return repaired, work.outcome(work.run(partial(apply_patch, repaired)))
 
@@ -172,7 +178,11 @@ def repair_opened(
         def finish(written: Path) -> None:
             writer.notices += companions.finish(source, written, output, work.plan.splices, results)
 
-        with write_copy(source, output, work.plan.splices, finished=finish) as writer:
+        why_floats = work.declipping and work.declipping.prepare_file(source, output)
+        work.warnings += [why_floats] if why_floats else []
+        with write_copy(
+            source, output, work.plan.splices, floats=bool(why_floats), finished=finish
+        ) as writer:
             results = work.run(writer.apply)
         notices = writer.notices
     work.warnings = [*source.notices, *work.warnings, *notices]
@@ -217,13 +227,27 @@ class _Work:
         self.preset, self.recipe = self.recipes.preset, self.recipes.usual
         given: Mapping[str, Any] = options
         request = Request(gaps, **{f.name: given[f.name] for f in fields(Request) if f.name in given})
-        self.detection = build_detection(options.get("sensitivity"), self.preset) if request.detect else None
+        self.detection: DetectSettings | None = None
+        self.declipping: ClipPlan | None = None
+        self.plan: Plan | ClipPlan
+        if self.recipe.engine == DECLIP:
+            from gapfill_cli.repair.declipping import plan
+
+            self.plan = self.declipping = plan.ClipPlan(
+                source, request, self.recipes, self.jobs, self.progress
+            )
+            self.warnings = self.recipes.warnings + self.plan.warnings
+            return
+        if request.detect:
+            self.detection = build_detection(options.get("sensitivity"), self.preset)
         detecting = self.progress and partial(self.progress, "detecting")
         found, warnings = gather_gaps(request, source, detecting, self.detection or PLAIN, self.jobs)
         self.plan = Plan(source, [self.recipes.adopt(gap) for gap in found])
         self.warnings = self.recipes.warnings + warnings
 
     def run(self, apply: Callable[[Patch], None]) -> list[GapResult]:
+        if not isinstance(self.plan, Plan):
+            return self.plan.write(apply)
         progress = self.progress and partial(self.progress, "repairing")
         return self.plan.run(self.recipes, apply, jobs=self.jobs, progress=progress)
 

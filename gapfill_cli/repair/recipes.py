@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from gapfill_cli.engines import DECLIP
 from gapfill_cli.engines.settings import settings_of
 from gapfill_cli.errors import GapfillError
 from gapfill_cli.masks.gap import Gap
@@ -71,6 +72,8 @@ class Recipes:
 
     def _make(self, use: Use) -> Recipe:
         engine, preset = use.engine or self.usual.engine, self.preset
+        if engine == DECLIP != self.usual.engine:
+            raise GapfillError("declip runs alone, as it may change the format. Run `gapfill declip` first.")
         typed = dict(self._typed) if engine == self.usual.engine else {}
         if use.preset is not None:
             preset = load_preset(use.preset)

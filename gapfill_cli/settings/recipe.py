@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gapfill_cli.dsp.excerpt import Reference
-from gapfill_cli.engines import AUTO, SUMMARIES, load_engine
+from gapfill_cli.engines import AUTO, GAP_ENGINES, load_engine
 from gapfill_cli.engines.contract import Excerpt, Fill
 from gapfill_cli.engines.settings import setting
 
@@ -20,10 +20,10 @@ class AutoSettings:
         0.0, "number", "Leave gaps below this confidence unrepaired, and exit 1.", low=0, high=1
     )
     engines: tuple[str, ...] = setting(
-        tuple(SUMMARIES),
+        GAP_ENGINES,
         "choices",
         "The engines to choose from. temporal-ar is always the last resort.",
-        choices=tuple(SUMMARIES),
+        choices=GAP_ENGINES,
     )
     room_tone: bool = setting(True, "flag", "In speech, fill a gap of half a second or more with a pause.")
 

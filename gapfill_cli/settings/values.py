@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from gapfill_cli.detection.settings import DetectSettings
-from gapfill_cli.engines import AUTO, ENGINE_NAMES
+from gapfill_cli.engines import AUTO, DECLIP, ENGINE_NAMES, GAP_ENGINES
 from gapfill_cli.engines.settings import Kind, Setting, files_of, settings_of
 from gapfill_cli.errors import UsageError
 from gapfill_cli.masks.times import in_samples, parse_seconds
@@ -31,13 +31,15 @@ def build_recipe(
     """Return the recipe and warnings. Without a rate, times in samples keep their defaults."""
     if engine not in ENGINE_NAMES:
         raise UsageError(unknown("engine", engine, ENGINE_NAMES))
-    names = list(ENGINE_NAMES) if engine == AUTO else list(dict.fromkeys([engine, FALLBACK]))
+    names = [*GAP_ENGINES, AUTO] if engine == AUTO else list(dict.fromkeys([engine, FALLBACK]))
+    if engine == DECLIP:  # it has no fallback
+        names = [DECLIP]
     values: dict[str, dict[str, Any]] = {name: {} for name in names}
     warnings = []
     if preset is not None:
         # A user's file is checked whole. Built-in ones are tested, which saves importing every engine.
         tables = read_tables(preset, rate_hz, only=names if preset.built_in else None)
-        if engine in tables or (engine == AUTO and tables):
+        if engine in tables or (engine == AUTO and tables.keys() - {DECLIP}):
             values |= {name: table for name, table in tables.items() if name in values}
         elif DETECT not in preset.tables:
             others = f" It has some for {', '.join(preset.tables)}." if preset.tables else ""

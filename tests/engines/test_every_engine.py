@@ -5,9 +5,9 @@ import pytest
 from signals import band_level_db, harmonic_tone, level_db, sdr_db
 
 from gapfill_cli import GapfillError, repair_array
-from gapfill_cli.engines import ENGINE_NAMES
+from gapfill_cli.engines import AUTO, GAP_ENGINES
 
-pytestmark = pytest.mark.parametrize("engine", ENGINE_NAMES)
+pytestmark = pytest.mark.parametrize("engine", (*GAP_ENGINES, AUTO))
 
 RATE_HZ = 8000
 TONE = harmonic_tone(RATE_HZ, 2, vibrato=0.01)

@@ -12,7 +12,7 @@ from urllib.parse import quote
 from gapfill_cli.audio.atomic import remove_unfinished
 from gapfill_cli.batch.order import Extras, Outcome, page_beside, undo_beside
 from gapfill_cli.batch.plan import Item, files_of, plan_batch
-from gapfill_cli.batch.run import run_batch
+from gapfill_cli.batch.run import needs_masks, run_batch
 from gapfill_cli.cli.console import terminal
 from gapfill_cli.cli.console.batch import listed, show_overview, show_trouble
 from gapfill_cli.cli.console.progress import ProgressBar
@@ -100,7 +100,7 @@ def _checked_plan(
     if not taken:
         passed = f" Passed over, unless named by themselves: {listed([item.input for item in items])}"
         raise GapfillError(f"No audio files in {', '.join(map(str, paths))}.{passed if items else ''}")
-    if not (options.get("detect") or options.get("band") or any(item.masks or item.fault for item in items)):
+    if needs_masks(options) and not any(item.masks or item.fault for item in items):
         others = [path for item in items for path, _ in item.other_files]
         raise UsageError(
             f"No file has a mask beside it, such as {taken[0].input.with_suffix('.json')} (or .txt, .csv). "

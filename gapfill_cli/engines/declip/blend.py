@@ -11,7 +11,7 @@ _STEP_S = 0.01
 
 
 def window_weights(audio: np.ndarray, level: np.ndarray, hops: list[int], rate_hz: int) -> np.ndarray:
-    """Return (windows, frames) weights that sum to 1. The sparser a window finds `audio`, the more it gets."""
+    """Return (windows, frames) weights that sum to 1: most for the window in which `audio` is sparsest."""
     frames = np.arange(audio.shape[1])
     moments = frames[:: max(1, round(_STEP_S * rate_hz))]
     box = np.ones(2 * round(_SMOOTHING_S / _STEP_S / 2) + 1)

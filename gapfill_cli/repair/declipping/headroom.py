@@ -48,7 +48,9 @@ def floats_notice(extent: Extent, gain_db: float | None, source: AudioFile, outp
         refusal = f"{trouble}, and FLAC has no floats. Add {flag}, or write floats to a .wav file."
     else:
         floats = choose_format(source, output, floats=True).encoding
-        return f"{trouble}, so the output is {floats}. Lower it before playing, or keep the format with {flag}."
+        return (
+            f"{trouble}, so the output is {floats}. Lower it before playing, or keep the format with {flag}."
+        )
     raise GapfillError(f"{source.path}: {refusal} Nothing was written.")
 
 

@@ -64,13 +64,19 @@ class ClipPlan:
         ]
         stretches.sort(key=lambda stretch: stretch.start)
         self._stretches, spared = Keeps(keeps).divide(stretches, source.frames)
-        self.kept, self.spared = ([GapResult(gap, gap.start, None, False) for gap in each] for each in (keeps, spared))
+        self.kept, self.spared = (
+            [GapResult(gap, gap.start, None, False) for gap in each] for each in (keeps, spared)
+        )
         if not stretches:
             where = "" if request.gaps is None and request.mask is None else " in the gaps"
-            self.warnings.append(f"No clipping was found{where}. If you hear some, give its level with --threshold.")
+            self.warnings.append(
+                f"No clipping was found{where}. If you hear some, give its level with --threshold."
+            )
         if self._gain_db:
             kept = ", kept spans included" if keeps else ""
-            self.warnings.append(f"The whole recording is lowered by {-self._gain_db:g} dB{kept}, as --gain asks.")
+            self.warnings.append(
+                f"The whole recording is lowered by {-self._gain_db:g} dB{kept}, as --gain asks."
+            )
 
     def preview(self) -> list[GapResult]:
         return [
@@ -105,7 +111,7 @@ class ClipPlan:
         return self._results
 
     def _restore(self, folder: Path | None) -> Extent:
-        self._held = tempfile.SpooledTemporaryFile(_HELD_IN_MEMORY_BYTES, dir=folder)  # noqa: SIM115
+        self._held = tempfile.SpooledTemporaryFile(_HELD_IN_MEMORY_BYTES, dir=folder and str(folder))  # noqa: SIM115
         weakref.finalize(self, self._held.close)
         extent, done = Extent(), 0
         total = sum(gap.stop - gap.start for gap in self._stretches)
@@ -131,4 +137,6 @@ class ClipPlan:
             trouble = "sets a gain, which is for the whole recording. Give it with --gain"
         else:
             return recipe.settings[DECLIP].threshold
-        raise GapfillError(f"the 'use' of the gap at {format_time(gap.start, self._source.rate_hz)} {trouble}.")
+        raise GapfillError(
+            f"the 'use' of the gap at {format_time(gap.start, self._source.rate_hz)} {trouble}."
+        )

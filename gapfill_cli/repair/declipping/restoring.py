@@ -10,7 +10,7 @@ from gapfill_cli.audio.source import Source
 from gapfill_cli.detection.clipping.scan import Clipping
 from gapfill_cli.dsp.excerpt import Bounds, Excerpt
 from gapfill_cli.engines import DECLIP
-from gapfill_cli.engines.evidence import Evidence, Peaks, findings_of
+from gapfill_cli.engines.evidence import Clips, Evidence, findings_of
 from gapfill_cli.engines.notices import Warn
 from gapfill_cli.limits import MAX_SAMPLE
 from gapfill_cli.masks.gap import Gap
@@ -42,7 +42,7 @@ class LoadedStretch:
         return slice(self.gap.start - self.origin, self.gap.stop - self.origin), slice(len(self.gap.channels))
 
 
-class Restored(NamedTuple):
+class RestoredStretch(NamedTuple):
     """`changed` is (channels, frames) of the stretch, and `values` are those samples in that order."""
 
     result: GapResult
@@ -71,7 +71,7 @@ def load_stretch(gap: Gap, source: Source, clipping: Clipping, recipe: Recipe) -
     return LoadedStretch(gap, first, audio, limits, wrapped, clipping.wrap_level, source.rate_hz, recipe)
 
 
-def restore_stretch(stretch: LoadedStretch) -> Restored:
+def restore_stretch(stretch: LoadedStretch) -> RestoredStretch:
     began = time.perf_counter()
     gap, own = stretch.gap, stretch.own
     samples, clipped, wrapped = stretch.audio[own], stretch.limits[own] != 0, stretch.wrapped[own]
@@ -90,24 +90,29 @@ def restore_stretch(stretch: LoadedStretch) -> Restored:
     findings = findings_of((peaks_of(stretch, values), *evidence))
     seconds = time.perf_counter() - began
     result = GapResult(gap, gap.start, DECLIP, True, None, seconds, tuple(map(str, notices)), findings)
-    return Restored(result, changed, values)
+    return RestoredStretch(result, changed, values)
 
 
-def peaks_of(stretch: LoadedStretch, restored: np.ndarray | None = None) -> Peaks:
+def peaks_of(stretch: LoadedStretch, restored: np.ndarray | None = None) -> Clips:
     limits = stretch.limits[stretch.own]
     upper, lower = (
-        round(float(np.median(side)), 6) if len(side) else None for side in (limits[limits > 0], limits[limits < 0])
+        round(float(np.median(side)), 6) if len(side) else None
+        for side in (limits[limits > 0], limits[limits < 0])
     )
     peak = 0 if restored is None else np.abs(restored).max(initial=0)
     peak_db = round(float(20 * np.log10(peak)), 2) if peak else None
-    return Peaks(int(np.count_nonzero(limits)), int(stretch.wrapped[stretch.own].sum()), peak_db, upper, lower)
+    return Clips(
+        int(np.count_nonzero(limits)), int(stretch.wrapped[stretch.own].sum()), peak_db, upper, lower
+    )
 
 
 def _excerpt(stretch: LoadedStretch) -> Excerpt:
     audio, limits, span = stretch.audio, stretch.limits, stretch.own[0]
     invalid = np.isnan(audio)
     known = np.where(limits != 0, limits, audio)
-    bounds = Bounds(np.where(invalid | (limits < 0), -np.inf, known), np.where(invalid | (limits > 0), np.inf, known))
+    bounds = Bounds(
+        np.where(invalid | (limits < 0), -np.inf, known), np.where(invalid | (limits > 0), np.inf, known)
+    )
     damaged = np.asarray((bounds.lowest < bounds.highest).any(axis=1))
     intact = np.where(damaged[:, None], 0.0, audio)
     return Excerpt(intact, damaged, span.start, span.stop, stretch.rate_hz, stretch.origin, bounds=bounds)

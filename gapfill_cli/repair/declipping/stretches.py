@@ -2,7 +2,6 @@
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from itertools import accumulate
 
 import numpy as np
@@ -27,7 +26,7 @@ def scopes_of(request: Request, source: Source) -> tuple[list[Gap], list[Gap], l
     for flag, given in (("--insert", request.inserts), ("--cut", request.cuts), ("--band", request.band)):
         if given:
             raise UsageError(f"{flag} does not apply to declip. Use another engine for it, afterwards.")
-    placer = replace(placer_for(request, source), longest_s=np.inf)
+    placer = placer_for(request, source)
     gaps: list[Gap] = []
     warnings: list[str] = []
     narrowed = request.gaps is not None or request.mask is not None
@@ -62,7 +61,9 @@ def stretches_in(scope: Gap, source: Source, clipping: Clipping) -> Iterator[Gap
     Given as a scope, a stretch yields itself: so a report, read as a mask, repeats its repair.
     """
     rate_hz = source.rate_hz
-    longest = round(max(_ALWAYS_ALLOWED_S * rate_hz, min(_LONGEST_S * rate_hz, _MOST_SAMPLES / source.channels)))
+    longest = round(
+        max(_ALWAYS_ALLOWED_S * rate_hz, min(_LONGEST_S * rate_hz, _MOST_SAMPLES / source.channels))
+    )
     frames, kinds = np.zeros(0, int), np.zeros((0, len(scope.channels)), np.int8)
     step = max(1, _READ_SAMPLES // source.channels)
     for start in range(scope.start, scope.stop, step):
