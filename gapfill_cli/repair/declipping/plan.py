@@ -87,7 +87,7 @@ class ClipPlan:
     def prepare_file(self, source: AudioFile, output: Path) -> str | None:
         """Restore the peaks. If they need an output of floats, return what to tell the user."""
         # The system's own folder may be small, or in memory. A device such as /dev/null has no other.
-        folder = output.parent if output.is_file() or not output.exists() else None
+        folder = str(output.parent) if output.is_file() or not output.exists() else None
         return floats_notice(self._restore(folder), self._gain_db, source, output)
 
     def prepare_array(self, dtype: np.dtype) -> None:
@@ -110,8 +110,8 @@ class ClipPlan:
                     apply(Patch(gap.start, (channel,), values[:, None], where))
         return self._results
 
-    def _restore(self, folder: Path | None) -> Extent:
-        self._held = tempfile.SpooledTemporaryFile(_HELD_IN_MEMORY_BYTES, dir=folder and str(folder))  # noqa: SIM115
+    def _restore(self, folder: str | None) -> Extent:
+        self._held = tempfile.SpooledTemporaryFile(_HELD_IN_MEMORY_BYTES, dir=folder)  # noqa: SIM115
         weakref.finalize(self, self._held.close)
         extent, done = Extent(), 0
         total = sum(gap.stop - gap.start for gap in self._stretches)
