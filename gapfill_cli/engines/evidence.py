@@ -24,6 +24,15 @@ class NoteStart(NamedTuple):
     onset_on_beat: bool
 
 
+class Borrowed(NamedTuple):
+    """`flank_misfit` is 0 where the borrowed audio is a true repeat of the sound beside the gap."""
+
+    borrowed_share: float
+    borrowed_from_s: list[float]
+    flank_misfit: float
+    strokes_s: list[float] | None = None
+
+
 class Learned(NamedTuple):
     components: int
     context_used_s: float
@@ -72,7 +81,9 @@ class Handling(NamedTuple):
     smoothed_channels: list[int] | None = None
 
 
-Evidence = Predictor | Partials | NoteStart | Learned | Repeats | Windows | Clips | Restored | Handling
+Evidence = (
+    Predictor | Partials | NoteStart | Borrowed | Learned | Repeats | Windows | Clips | Restored | Handling
+)
 
 
 def findings_of(evidence: Iterable[Evidence]) -> dict[str, Any]:
