@@ -7,6 +7,7 @@ import numpy as np
 
 from gapfill_cli.detection.bursts import find_bursts
 from gapfill_cli.detection.clicks import find_clicks
+from gapfill_cli.detection.crackle.listing import RecordNoise
 from gapfill_cli.detection.dips import find_dips
 from gapfill_cli.detection.dropouts import find_dropouts
 from gapfill_cli.detection.garbage import find_garbage
@@ -17,6 +18,7 @@ from gapfill_cli.detection.patterns.gates import Pauses, pauses_in
 from gapfill_cli.detection.patterns.loops import Imprint, imprints_of
 from gapfill_cli.detection.repeats import find_repeats
 from gapfill_cli.detection.scattered import find_scattered_zeros
+from gapfill_cli.detection.settings import DetectSettings
 from gapfill_cli.detection.stalls import as_stall
 from gapfill_cli.detection.static import find_static
 from gapfill_cli.detection.strip import Finding, Strip
@@ -30,19 +32,20 @@ _ACTIONS: dict[str, Action] = {"stall": "cut", "stutter": "cut", "dip": "restore
 
 
 class Sighting(NamedTuple):
-    """One block's findings, not yet merged, in the file's frames. `pauses` and `traces` are by channel."""
+    """One block's findings, not yet merged, in the file's frames. The last three are by channel."""
 
     gaps: list[Gap]
     imprints: list[Imprint]
     pauses: list[Pauses]
     traces: list[Traces]
+    noise: list[RecordNoise]
 
 
-def examine(strips: Sequence[Strip], first: int, own: slice) -> Sighting:
+def examine(strips: Sequence[Strip], first: int, own: slice, settings: DetectSettings) -> Sighting:
     """The strips begin at frame `first` of the file. Outside `own` they are only margin."""
-    found, excesses = _findings(strips)
+    found, excesses = _findings(strips, settings.crackle)
     every = tuple(range(len(strips)))
-    sighting = Sighting([], [], [], [])
+    sighting = Sighting([], [], [], [], [])
     for channel, (strip, findings, excess) in enumerate(zip(strips, found, excesses)):
         # Damage on a border is seen from both blocks, and merged later.
         findings = [each for each in findings if each.start < own.stop and each.stop > own.start]
@@ -55,10 +58,14 @@ def examine(strips: Sequence[Strip], first: int, own: slice) -> Sighting:
         sighting.imprints.extend(imprints_of(strip, findings, gaps))
         sighting.pauses.append(pauses_in(strip, findings, first, own))
         sighting.traces.append(traces_in(strip, excess, first, own))
+        if settings.crackle:
+            from gapfill_cli.detection.crackle.surface import find_record_noise
+
+            sighting.noise.append(find_record_noise(strip, settings.cracks).owned(own, first))
     return sighting
 
 
-def _findings(strips: Sequence[Strip]) -> tuple[list[list[Finding]], list[np.ndarray]]:
+def _findings(strips: Sequence[Strip], is_record: bool) -> tuple[list[list[Finding]], list[np.ndarray]]:
     """Run the detectors from the surest to the least sure, since each keeps clear of earlier claims.
 
     Returns each strip's findings, and the excess power that they leave unexplained.
@@ -81,11 +88,13 @@ def _findings(strips: Sequence[Strip]) -> tuple[list[list[Finding]], list[np.nda
     for channel in sounding:
         strip, found = strips[channel], findings[channel]
         found += find_repeats(strip, strips)
+        if is_record:  # its own search takes all that is short
+            continue
         excesses[channel] = excess = excess_power(strip)
         for find_short in (find_flaws_in_tones, find_trains, find_clicks):
             found += (short := find_short(strip, excess))
             forget(excess, short)
-    for channel in sounding:
+    for channel in () if is_record else sounding:
         findings[channel] += find_dips(
             strips[channel], strips[channel ^ 1] if channel ^ 1 in sounding else None
         )

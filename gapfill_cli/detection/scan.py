@@ -85,7 +85,7 @@ def _sighting_of(block: _Block) -> Sighting:
         Strip(np.ascontiguousarray(x), block.rate_hz, block.settings.strictness, *ends) for x in block.audio.T
     ]
     with one_blas_thread():
-        return examine(strips, first, slice(block.start - first, block.stop - first))
+        return examine(strips, first, slice(block.start - first, block.stop - first), block.settings)
 
 
 def _read_block(source: Source, first: int, stop: int, margin: int) -> np.ndarray:

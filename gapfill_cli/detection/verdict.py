@@ -9,6 +9,7 @@ import numpy as np
 
 from gapfill_cli.audio.source import Source
 from gapfill_cli.detection.certainty import DOUBTFUL, WORTH_LISTING, Leftover
+from gapfill_cli.detection.crackle.listing import RecordNoise, gaps_of
 from gapfill_cli.detection.examine import Sighting
 from gapfill_cli.detection.gather import gather
 from gapfill_cli.detection.leftovers import Traces, name_leftovers
@@ -41,6 +42,7 @@ class Judge:
         self._loops = Loops()
         self._pauses: dict[int, list[Pauses]] = defaultdict(list)
         self._traces: dict[int, list[Traces]] = defaultdict(list)
+        self._noise: dict[int, list[RecordNoise]] = defaultdict(list)
 
     def add(self, sighting: Sighting) -> None:
         self._gaps += sighting.gaps
@@ -48,6 +50,8 @@ class Judge:
         for channel, (pauses, traces) in enumerate(zip(sighting.pauses, sighting.traces)):
             self._pauses[channel].append(pauses)
             self._traces[channel].append(traces)
+        for channel, noise in enumerate(sighting.noise):
+            self._noise[channel].append(noise)
 
     def survey(self) -> Survey:
         rate_hz = self._source.rate_hz
@@ -59,9 +63,8 @@ class Judge:
         ]
         others = strengthened([gap for gap in self._gaps if gap not in explained], rate_hz)
         gaps = [gap for gap in without_lone_stalls(others) + doubted if (gap.certainty or 0) >= WORTH_LISTING]
-        return Survey(
-            _decided(gaps), [*map(Leftover, name_leftovers(self._traces, self._source, self._settings))]
-        )
+        listed = sorted(_decided(gaps) + gaps_of(self._noise, rate_hz), key=lambda gap: gap.start)
+        return Survey(listed, [*map(Leftover, name_leftovers(self._traces, self._source, self._settings))])
 
     def _gated(self) -> set[Gap]:
         spans = {channel: gated_spans(blocks) for channel, blocks in self._pauses.items()}

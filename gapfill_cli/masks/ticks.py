@@ -14,6 +14,7 @@ from gapfill_cli.masks.gap import Gap
 from gapfill_cli.masks.packed_ticks import Ticks
 
 LONGEST_POP_S = 0.025
+LONGEST_PACKED_S = 0.005  # a longer pop is worth a listen of its own
 LONGEST_THUMP_S = 1.0
 THUMP_HZ = 300.0
 LOWEST_RATE_HZ = 4_000  # under it, a tick cannot be told from the music

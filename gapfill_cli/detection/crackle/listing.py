@@ -6,12 +6,11 @@ import numpy as np
 
 from gapfill_cli.dsp.spectral.regions import Band
 from gapfill_cli.masks.gap import Gap
-from gapfill_cli.masks.ticks import THUMP_HZ, packed
+from gapfill_cli.masks.ticks import LONGEST_PACKED_S, THUMP_HZ, packed
 
 MOST_LISTED_TICKS = 5_000
 _PACK_S = 1.0
 _LONGEST_TICK_S = 0.002  # a longer one is called a pop
-_LONGEST_PACKED_S = 0.005  # a longer one is worth a listen of its own
 
 
 class RecordNoise(NamedTuple):
@@ -37,7 +36,7 @@ def gaps_of(blocks_by_channel: dict[int, list[RecordNoise]], rate_hz: int) -> li
     for channel, blocks in blocks_by_channel.items():
         spans = np.concatenate([block.spans for block in blocks])
         certainties = np.concatenate([block.certainties for block in blocks])
-        listed = (count <= MOST_LISTED_TICKS) | (spans[:, 1] - spans[:, 0] > _LONGEST_PACKED_S * rate_hz)
+        listed = (count <= MOST_LISTED_TICKS) | (spans[:, 1] - spans[:, 0] > LONGEST_PACKED_S * rate_hz)
         for (start, stop), certainty in zip(spans[listed].tolist(), certainties[listed].tolist()):
             label = "tick" if stop - start <= _LONGEST_TICK_S * rate_hz else "pop"
             gaps.append(Gap(start, stop, (channel,), (), "restore", label, round(certainty, 2)))

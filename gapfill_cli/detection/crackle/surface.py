@@ -23,7 +23,7 @@ _POP_STRENGTH = 30.0
 
 def find_record_noise(strip: Strip, cracks: bool) -> RecordNoise:
     x, rate_hz = strip.samples, strip.rate_hz
-    if len(x) < _SHORTEST_STRIP_S * rate_hz or rate_hz < LOWEST_RATE_HZ:
+    if len(x) < _SHORTEST_STRIP_S * rate_hz or rate_hz < LOWEST_RATE_HZ or not strip.slope.any():
         return NO_NOISE
     found = find_candidates(x, rate_hz, strip.strictness, strip.finest_step)
     spans = np.column_stack([found.starts, found.stops])

@@ -7,17 +7,16 @@ interpolated, while a faint one, or a sound that was mistaken for one, is hardly
 
 import numpy as np
 
-from gapfill_cli.dsp.ar.kernels import (
-    dot,
-    solve_scattered,
-)
-from gapfill_cli.dsp.ar.record_model import band_edge, fit_record_model
+from gapfill_cli.dsp.ar.kernels import dot, solve_scattered, windowed_lags
+from gapfill_cli.dsp.ar.record_model import band_edge, model_window, record_model
 from gapfill_cli.dsp.ar.thump import fit_thump
 from gapfill_cli.dsp.compiled import kernel
+from gapfill_cli.dsp.fourier import fast_length
 from gapfill_cli.dsp.spans import fade_out
 
 _HOP_S = 0.043
 _MEMORIES_S = (0.0007, 0.0007, 0.006)  # one a round: a short model first, until the ticks are roughly gone
+_MOST_DIRECT_ORDER = 100  # past it, transforms are quicker than sums
 _HIGHEST_MODELLED_RATE_HZ = 96_000
 _TICK_DECAY_S = 0.000093  # a tick is smoother than white noise: each sample carries on this long
 _VARIANCE_REACH_S = 0.0001
@@ -69,6 +68,18 @@ def _draw_lines(x: np.ndarray, places: np.ndarray) -> None:
     x[places] = np.interp(places, edges, x[edges])
 
 
+def _frame_lags(x: np.ndarray, starts: np.ndarray, hop: int, order: int) -> np.ndarray:
+    window, lags = model_window(hop), np.empty((len(starts), order + 1))
+    size = fast_length(2 * hop + order)
+    for row, start in zip(lags, starts - hop // 2):
+        if order <= _MOST_DIRECT_ORDER:
+            row[:] = windowed_lags(x[start:], window, order + 1)
+        else:
+            spectrum = np.fft.rfft(x[start : start + 2 * hop] * window, size)
+            row[:] = np.fft.irfft(spectrum.real**2 + spectrum.imag**2, size)[: order + 1]
+    return lags
+
+
 def _variances(excess: np.ndarray, places: np.ndarray, smoothness: float, reach: int) -> np.ndarray:
     """Return the mean square, within `reach` of each place, of the steps that drive the ticks."""
     steps = excess.copy()
@@ -92,15 +103,15 @@ def _estimate(
     smoothness: float,
     edge: float,
 ) -> np.ndarray:
-    """Return the likeliest ticks at `places`, frame by frame, under models of `cleaned`.
+    """Return the likeliest ticks at `places`, under the `lags` of the frames at `starts`.
 
     Each frame solves its margins too. Ticks beyond them stay as they were last estimated.
     """
-    hop = len(window) // 2
+    order = lags.shape[1] - 1
     margin = max(order, hop // 16)
     result, estimated = np.zeros(len(places)), np.empty(len(places))
     low = high = done = 0
-    for start in range(2 * hop, len(x) - 2 * hop, hop):
+    for frame, start in enumerate(starts):
         if done == len(places) or places[done] >= start + hop:
             continue
         while places[low] < start - margin:
@@ -112,7 +123,7 @@ def _estimate(
             or (places[high] == places[high - 1] + 1 and places[high] < start + 2 * hop)
         ):
             high += 1
-        coupling, noise, _ = fit_record_model(cleaned[start - hop // 2 :], window, order, edge)
+        coupling, noise, _ = record_model(lags[frame], edge)
         for index in range(low, high):
             estimated[index], cleaned[places[index]] = cleaned[places[index]], x[places[index]]
         excess, diagonal, beside = np.empty(high - low), np.zeros(high - low), np.zeros(high - low)
