@@ -24,6 +24,18 @@ def running_mean(values: np.ndarray, size: int, axis: int = 0) -> np.ndarray:
     return reduce(np.add, _shifts(values, size, axis % values.ndim)) / size
 
 
+def fading_mean(values: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """Average along the first axis, forgetting by 1 / e for each unit of the `steps` between slices."""
+    kept = np.exp(-steps).astype(np.float32)
+    sums, counts = np.array([values, values[::-1]]), np.ones((2, len(values)), np.float32)
+    for total, count, keep in zip(sums, counts, (kept, np.roll(kept[::-1], 1))):
+        for index in range(1, len(values)):
+            total[index] += keep[index] * total[index - 1]
+            count[index] += keep[index] * count[index - 1]
+    count = (counts[0] + counts[1, ::-1] - 1).reshape(-1, *[1] * (values.ndim - 1))
+    return (sums[0] + sums[1, ::-1] - values) / count
+
+
 def _shifts(values: np.ndarray, size: int, axis: int) -> list[np.ndarray]:
     widths = [(size // 2 * (each == axis),) * 2 for each in range(values.ndim)]
     windows = np.lib.stride_tricks.sliding_window_view(np.pad(values, widths, "reflect"), size, axis)

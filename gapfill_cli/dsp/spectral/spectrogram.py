@@ -26,6 +26,15 @@ class Bands:
             edges.append(min(bins, edges[-1] + max(1, int(share * edges[-1]))))
         return cls(np.array(edges))
 
+    def pooled(self, share: float) -> "Bands":
+        """Return groups of these bands, each about as wide as `share` of its frequency."""
+        return Bands(np.unique(np.searchsorted(self.edges, Bands.widening(self.edges[-1], share).edges)))
+
+    @property
+    def emphasis(self) -> np.ndarray:
+        """Each band's width on a scale like the ear's."""
+        return np.diff(np.log(self.edges + 10.0)).astype(np.float32)
+
     def mean(self, per_bin: np.ndarray) -> np.ndarray:
         sums = np.add.reduceat(per_bin, self.edges[:-1], axis=-1, dtype=np.float32)
         return sums / np.diff(self.edges).astype(np.float32)
