@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import count
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from gapfill_cli.dsp.ar.draft import CLICK_S
 from gapfill_cli.errors import GapfillError
 from gapfill_cli.limits import MAX_GAP_S
 from gapfill_cli.masks.gap import Gap
+from gapfill_cli.masks.ticks import is_record_noise
 from gapfill_cli.masks.use import Use
 from gapfill_cli.repair.merging import merge
 from gapfill_cli.repair.pipeline import Plan
@@ -45,15 +47,21 @@ class Rehearsal:
     def __init__(
         self, repair: Repair, before: Source, after: Source, encoding: Encoding, recipes: Recipes, jobs: int
     ) -> None:
-        self._plan = Plan(before, [result.gap for result in (*repair.gaps, *repair.spared, *repair.kept)])
+        self._before, self._mask = before, [r.gap for r in (*repair.gaps, *repair.spared, *repair.kept)]
         self._after, self._encoding, self._recipes, self._jobs = after, encoding, recipes, jobs
+
+    @cached_property
+    def _plan(self) -> Plan:
+        return Plan(self._before, self._mask)
 
     def candidates(
         self, results: Sequence[GapResult], progress: Callable[[int, int], None]
     ) -> list[list[Candidate]]:
         """Return up to three fills for each result that differ from it and from each other."""
+        if not any(has_alternatives(result, self._after.rate_hz) for result in results):
+            return [[] for _ in results]
         places = {gap: index for index, gap in enumerate(self._plan.gaps)}
-        tangled = entangled(self._plan.gaps)
+        tangled = entangled(self._plan.gaps, self._after.rate_hz)
         wanted = {
             index: result
             for result in results
@@ -137,9 +145,13 @@ def has_alternatives(result: GapResult, rate_hz: int) -> bool:
     )
 
 
-def entangled(gaps: Sequence[Gap]) -> dict[int, int]:
+def entangled(gaps: Sequence[Gap], rate_hz: int) -> dict[int, int]:
     """Return a group's number for each gap that is filled as one with another, as a click in a hole is."""
     if not any(gap.regions or gap.action != "fill" for gap in gaps):
         return {}  # plain dropouts that touch have been merged
-    spans = [Gap(gap.start, gap.start if gap.action == "insert" else gap.stop, gap.channels) for gap in gaps]
-    return {index: members[0] for _, members in merge(spans) if len(members) > 1 for index in members}
+    # A record's noise is taken off beforehand, whatever else is repaired.
+    filled = [(index, gap) for index, gap in enumerate(gaps) if not is_record_noise(gap, rate_hz)]
+    spans = [
+        Gap(gap.start, gap.start if gap.action == "insert" else gap.stop, gap.channels) for _, gap in filled
+    ]
+    return {filled[n][0]: members[0] for _, members in merge(spans) if len(members) > 1 for n in members}

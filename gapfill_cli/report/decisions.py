@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from gapfill_cli.engines import AUTO
 from gapfill_cli.engines.settings import settings_of
 from gapfill_cli.masks.json_mask import entry_of
+from gapfill_cli.masks.ticks import is_record_noise
 from gapfill_cli.repair.api import Options
 from gapfill_cli.repair.candidates import entangled
 from gapfill_cli.repair.result import Repair
@@ -61,7 +62,8 @@ def mask_data(repair: Repair) -> dict[str, Any]:
     """Return the repair's mask, packed for the page's script, since there may be a million gaps.
 
     `gaps` has three numbers a gap: how far it starts after the one before, its length, and which of
-    `kinds` holds its other keys. `fixed` are the entries that earlier decisions left.
+    `kinds` holds its other keys. `fixed` are the entries that earlier decisions left. `groups` and `noise`
+    name the gaps that may overlap others.
     """
     kinds: dict[str, int] = {}
     packed, previous = [], 0
@@ -76,7 +78,8 @@ def mask_data(repair: Repair) -> dict[str, Any]:
         "gaps": packed,
         "kinds": [json.loads(kind) for kind in kinds],
         "fixed": [entry_of(result.gap, repair.rate_hz) for result in (*repair.spared, *repair.kept)],
-        "groups": entangled([result.gap for result in repair.gaps]),
+        "groups": entangled([result.gap for result in repair.gaps], repair.rate_hz),
+        "noise": [n for n, result in enumerate(repair.gaps) if is_record_noise(result.gap, repair.rate_hz)],
     }
 
 

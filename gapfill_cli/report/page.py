@@ -25,7 +25,7 @@ from gapfill_cli.settings.values import value_text
 
 MOST_DETAILED = 20
 MOST_TABLED = 10_000
-_MOST_WARNINGS = 200
+_MOST_LISTED = 200  # warnings, and kept spans
 
 
 def render_page(
@@ -59,7 +59,8 @@ def render_page(
         title=PurePath(repair.input or "").name,
         repair=repair,
         unrepaired=0 if repair.dry_run else sum(not result.repaired for result in repair.gaps),
-        warnings=repair.warnings[:_MOST_WARNINGS],
+        warnings=repair.warnings[:_MOST_LISTED],
+        most_listed=_MOST_LISTED,
         details=details,
         compared=rehearsal is not None,
         tabled=ranked[len(details) :],

@@ -5,9 +5,12 @@ import shlex
 
 import numpy as np
 import pytest
+import soundfile
 from browsing import heard_after, until, visit
 from command_line import RATE_HZ, gapfill, read_take, write_take
 
+from gapfill_cli.masks.json_mask import entry_of
+from gapfill_cli.masks.ticks import packed
 from gapfill_cli.report import page as pages
 
 CONTEXT = round(0.6 * RATE_HZ)
@@ -130,3 +133,42 @@ def test_rejecting_a_hole_leaves_the_click_inside_it_repaired(browser, tmp_path,
     applied(page, tmp_path, monkeypatch)
     assert page.is_visible("#refilled")
     assert list(np.flatnonzero(read_take(tmp_path / "out.wav") != read_take(take))) == list(range(4000, 4008))
+
+
+def test_rejecting_crackle_leaves_the_dropout_inside_it_as_it_was_heard(browser, tmp_path, monkeypatch):
+    take, out, mask = tmp_path / "in.wav", tmp_path / "out.wav", tmp_path / "m.json"
+    audio = write_take(take, seconds=2)
+    ticks = np.array([[start, start + 3] for start in range(4000, 12_000, 700)])
+    audio[ticks[:, 0] + 1] += 0.3
+    audio[8300:8500] = 0
+    soundfile.write(take, audio, RATE_HZ, "PCM_16")
+    mask.write_text(json.dumps([entry_of(packed(ticks, 0, 0.9), RATE_HZ), "8300smp:8500smp"]))
+    gapfill("temporal-ar", take, "--mask", mask, "-o", out, "--report", tmp_path / "r.html", "-j", 1)
+    expected = read_take(take)
+    assert not np.array_equal(read_take(out)[:8000], expected[:8000])
+    expected[8300:8500] = read_take(out)[8300:8500]
+
+    page = visit(browser, tmp_path / "r.html")
+    page.click("article:has-text('crackle') [data-do=reject]")
+    page.click("article:has-text('25 ms') h3")
+    assert np.array_equal(heard_after(page, " ")[0], expected[8300 - CONTEXT : 8500 + CONTEXT])
+    applied(page, tmp_path, monkeypatch)
+    assert np.array_equal(read_take(out), expected)
+
+
+def test_clipped_stretches_can_be_rejected_after_a_repair_in_place(browser, tmp_path, monkeypatch):
+    take = tmp_path / "in.wav"
+    audio = write_take(take, seconds=6) / 4
+    for start in (4000, 36_000):
+        audio[start : start + 2400] *= 1 + 3 * np.hanning(2400)[:, None]
+    soundfile.write(take, audio.clip(-0.25, 0.25), RATE_HZ, "PCM_16")
+    expected = read_take(take)
+    results = ["--in-place", "--undo", tmp_path / "u", "--report", tmp_path / "r.html"]
+    assert gapfill("declip", take, *results, "--rounds", 10, "-j", 1).returncode == 0
+    assert not np.array_equal(read_take(take)[:20_000], expected[:20_000])
+    expected[20_000:] = read_take(take)[20_000:]
+
+    page = visit(browser, tmp_path / "r.html")
+    page.click("article:has(h3:has-text('0:00.')) [data-do=reject]")
+    applied(page, tmp_path, monkeypatch)
+    assert np.array_equal(read_take(take), expected)

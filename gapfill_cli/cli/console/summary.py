@@ -24,11 +24,11 @@ def show_repair(repair: Repair, quiet: bool, also_written: Sequence[Path] = ()) 
     if not quiet:
         terminal.say_wrapped(_headline(repair, len(left), also_written))
         _show_gaps(repair)
-        if repair.kept:
+        if asked := sum(
+            result.gap.certainty is None for result in repair.kept
+        ):  # the rest are detection's doubts
             spared = f", and so {counted(len(repair.spared), 'gap')}" if repair.spared else ""
-            terminal.say_wrapped(
-                f"Kept untouched, as the mask asks: {counted(len(repair.kept), 'span')}{spared}."
-            )
+            terminal.say_wrapped(f"Kept untouched, as the mask asks: {counted(asked, 'span')}{spared}.")
     show_warnings(repair.warnings)
     warnings = []
     for text, first, size in grouped_warnings(repair.gaps):

@@ -43,6 +43,26 @@ const decisions = {
   },
 };
 
+// The [start, stop] spans in which rejecting a gap brings the input back.
+// A record's noise lies under other repairs, and those that stand are left out of it.
+const noise = new Set(data.noise);
+function rejectedSpans(index) {
+  let { start, stop, kind } = gaps[index];
+  if (kind.action === "insert") return [start < data.frames ? [start, start + 1] : [start - 1, start]];
+  if (!noise.has(index)) return [[start, stop]];
+  const length = stop - start;
+  const spans = [];
+  for (let n = 0; n < gaps.length && gaps[n].start < stop; n++) {
+    const other = gaps[n];
+    if (other.stop <= start || decisions.rejected(n) || n === index) continue;
+    const onTop = !noise.has(n) || other.stop - other.start < length;
+    if (!onTop || !other.kind.channels.some((channel) => kind.channels.includes(channel))) continue;
+    spans.push([start, other.start]);
+    start = other.stop;
+  }
+  return [...spans, [start, stop]].filter(([first, last]) => first < last);
+}
+
 // A rejected gap stays in the mask under a `keep`, so that its neighbours are filled just as they were heard.
 // Where that would also hold back an overlapping repair, the gap is left out instead.
 function decidedMask() {
@@ -58,8 +78,10 @@ function decidedMask() {
     } else if (standing.has(data.groups[index])) {
       refilled = true;
     } else {
-      if (kind.action === "insert") [start, stop] = start < data.frames ? [start, start + 1] : [start - 1, start];
-      entries.push(entry, { start_sample: start, end_sample: stop, channels: kind.channels, action: "keep", label: "rejected" });
+      entries.push(entry);
+      for (const [first, last] of rejectedSpans(index)) {
+        entries.push({ start_sample: first, end_sample: last, channels: kind.channels, action: "keep", label: "rejected" });
+      }
     }
   });
   entries.sort((a, b) => a.start_sample - b.start_sample);

@@ -46,19 +46,22 @@ class Player {
     for (let column = 0; column < numberOfChannels; column++) mixed.copyToChannel(clip.getChannelData(column), column);
     for (const index of Object.keys(decisions.all).map(Number)) {
       const { start, stop, kind } = gaps[index];
-      const [first, last] = [Math.max(0, this.frameOf(start)), Math.min(length, this.frameOf(stop))];
       const rejected = decisions.rejected(index);
-      if (index === this.index || first >= last || index in data.groups) continue;
+      if (index === this.index || this.frameOf(stop) <= 0 || this.frameOf(start) >= length || index in data.groups) continue;
       if (!rejected && !decisions.take(index)) continue;
       const owner = rejected ? this : players.get(index);
       const source = rejected && side === "removed" ? null : await owner.clip(rejected ? "before" : side);
       const shift = owner.frameOf(start) - this.frameOf(start);
+      const spans = (rejected ? rejectedSpans(index) : [[start, stop]]).map(
+        (span) => span.map((frame) => Math.min(Math.max(this.frameOf(frame), 0), length)));
       this.layout.channels.forEach((channel, column) => {
         const from = owner.layout.channels.indexOf(channel);
         if (from < 0 || !kind.channels.includes(channel)) return;
         const samples = mixed.getChannelData(column);
-        if (source) samples.set(source.getChannelData(from).subarray(first + shift, last + shift), first);
-        else samples.fill(0, first, last);
+        for (const [first, last] of spans) {
+          if (source) samples.set(source.getChannelData(from).subarray(first + shift, last + shift), first);
+          else samples.fill(0, first, last);
+        }
       });
     }
     return mixed;
