@@ -1,4 +1,4 @@
-"""Time whole commands beside the yardstick (gap-wise Janssen) and ffmpeg's adeclick, in one run.
+"""Time whole commands beside gap-wise Janssen and ffmpeg's adeclick, in one run.
 
 python -m benchmarks.speed SUITE
 
@@ -28,7 +28,7 @@ def main(suite, folder):
         for case in cases
     }
     source, mask, out = folder / "in.wav", folder / "mask.json", folder / "out.wav"
-    print("| Case | Engine | Against the yardstick | Against adeclick | Seconds |\n|---|---|---|---|---|")
+    print("| Case | Engine | Against Janssen | Against adeclick | Seconds |\n|---|---|---|---|---|")
     for name, engines in ENGINES.items():
         audio, rate_hz = soundfile.read(suite / "clips" / cases[name]["clip"])
         for start, stop in cases[name]["gaps"]:
@@ -37,11 +37,11 @@ def main(suite, folder):
         gaps = [{"start_sample": start, "end_sample": stop} for start, stop in cases[name]["gaps"]]
         mask.write_text(json.dumps({"gaps": gaps}))
         files = (source, "--mask", mask, "-o", out)
-        yardstick_s = best_s(1, sys.executable, suite / "baseline.py", "janssen", *files)
+        janssen_s = best_s(1, sys.executable, suite / "baseline.py", "janssen", *files)
         adeclick_s = best_s(3, "ffmpeg", "-y", "-i", source, "-af", "adeclick", out)
         for engine in engines:
             seconds = best_s(3, GAPFILL, engine, *files, "--jobs", "1")
-            ratios = f"{yardstick_s / seconds:.1f} | {adeclick_s / seconds:.2f}"
+            ratios = f"{janssen_s / seconds:.1f} | {adeclick_s / seconds:.2f}"
             print(f"| `{name}` | `{engine}` | {ratios} | {seconds:.2f} |", flush=True)
 
 

@@ -3,29 +3,63 @@
 import re
 import runpy
 import shlex
+from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
 import pytest
-from command_line import installed, write_take
+import soundfile
+from command_line import RATE_HZ, gapfill, read_take, write_take
 
 CHECKOUT = Path(__file__).parents[1]
 README = (CHECKOUT / "README.md").read_text(encoding="utf-8")
-COMMANDS = [
-    shlex.split(line, comments=True)
-    for block in re.findall(r"```sh\n(.*?)```", README, re.DOTALL)
-    for line in block.splitlines()
-]
 PAGES = [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/**/*.md"))]
 
 
-@pytest.mark.parametrize("command", [words for words in COMMANDS if words[:1] == ["gapfill"]], ids=shlex.join)
-def test_a_command_in_the_readme_runs(command, tmp_path):
-    for name in ("in.wav", "takes/one.wav"):
-        write_take(tmp_path / name, seconds=6, holes=[(1.2, 1.21)])
-    done = installed(*command[1:], cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
-    output = next(command[index + 1] for index, word in enumerate(command) if word in ("-o", "--out-dir"))
-    assert (tmp_path / output).exists()
+def commands_in(text):
+    """Return the commands of `sh` blocks, and those that fill a table's cell."""
+    blocks = re.findall(r"```sh\n(.*?)```|\| `(gapfill \w+ \S+ -.*?)` \|", text, re.DOTALL)
+    return [shlex.split(line, comments=True) for block in blocks for line in "".join(block).splitlines()]
+
+
+COMMANDS = commands_in(README)
+FIRST_SCREEN, *README_SECTIONS = README.split("\n## ")
+SECTIONS = {
+    section.partition("\n")[0].strip("# "): section
+    for section in README_SECTIONS
+    + [
+        section
+        for page in ("tasks", "review", "undo")
+        for section in (CHECKOUT / f"docs/{page}.md").read_text(encoding="utf-8").split("\n## ")
+    ]
+    if commands_in(section)
+}
+
+
+def run_in_order(text):
+    for command in (words for words in commands_in(text) if words[:1] == ["gapfill"]):
+        done = gapfill(*command[1:])
+        assert done.returncode == 0, done.stderr
+        outputs = [name for flag, name in pairwise(command) if flag in ("-o", "--out-dir", "--report")]
+        assert "--dry-run" in command or all(Path(name).exists() for name in outputs)
+
+
+def test_the_readmes_first_repair_needs_no_file_of_the_readers(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_in_order(FIRST_SCREEN)
+    mended, damaged = read_take("mended.wav"), read_take("gapfill-demo/demo-damaged.wav")
+    assert np.count_nonzero(mended == 0) < np.count_nonzero(damaged == 0) / 10
+
+
+@pytest.mark.parametrize("heading", SECTIONS)
+def test_the_commands_of_a_section_run_in_order(heading, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("take.wav", "side-a.wav", "tapes/1987/a.wav"):
+        clean = write_take(name, seconds=4, holes=[(1.2, 1.21)])
+    soundfile.write("loud.wav", (3 * clean[:8000]).clip(-1, 1), RATE_HZ, "PCM_16")
+    for name, text in re.findall(r"`(\S+)`:\n\n```json\n(.*?)```", SECTIONS[heading], re.DOTALL):
+        Path(name).write_text(text)
+    run_in_order(SECTIONS[heading])
 
 
 def test_the_readmes_make_targets_exist():
