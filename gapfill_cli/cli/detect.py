@@ -26,6 +26,7 @@ _ROWS_SHOWN = 40
 _EXAMPLES = """\b
 Examples:
   gapfill detect in.wav
+  gapfill detect side.wav --preset vinyl   # the crackle of a record, as a rate over time
   gapfill detect in.wav -o gaps.txt     # review the labels in Audacity, then:
   gapfill auto in.wav --mask gaps.txt -o out.wav
 """
@@ -59,6 +60,7 @@ def detect_command(
     from gapfill_cli.cli.work.streams import DASH, Streams
     from gapfill_cli.cli.work.text_files import STDOUT, check_outputs, write_text
     from gapfill_cli.repair.api import detect_in
+    from gapfill_cli.report.crackle import crackle_of
     from gapfill_cli.report.json_report import detected_lines
     from gapfill_cli.report.labels import detected_labels
     from gapfill_cli.settings.presets import DETECT, load_preset
@@ -82,23 +84,33 @@ def detect_command(
     show_warnings(source.notices)
     if output is not None and output.suffix.lower() == ".txt":
         write_text(output, detected_labels(gaps, source.rate_hz, source.channels))
+        if any(gap.ticks for gap in gaps):
+            show_warnings(["Labels list every tick, and an editor may not cope. A .json mask packs them."])
     elif output is not None:
-        write_text(output, detected_lines(gaps, source.rate_hz))
+        crackle = crackle_of(gaps, source.rate_hz, source.frames, source.channels)
+        write_text(output, detected_lines(gaps, source.rate_hz, crackle))
 
 
 def _show(gaps: list["Gap"], source: "AudioFile") -> None:
     from gapfill_cli.cli.console import terminal
+    from gapfill_cli.cli.console.crackle import STEPS_SHOWN, show_crackle
+    from gapfill_cli.masks.ticks import is_crackle
     from gapfill_cli.masks.times import format_length, format_time
-    from gapfill_cli.masks.wording import counted
+    from gapfill_cli.report.crackle import crackle_of, gaps_in_words
     from gapfill_cli.report.text import channels_text
 
     if not gaps:
         terminal.say(f"Found no damage in {source.path}")
         return
+    found = gaps_in_words(gaps, source.rate_hz)
+    if crackle := crackle_of(gaps, source.rate_hz, source.frames, source.channels, STEPS_SHOWN):
+        gaps = [gap for gap in gaps if not is_crackle(gap, source.rate_hz)]
     kinds = ", ".join(
         f"{kind}: {count:,}" for kind, count in Counter(gap.label for gap in gaps).most_common()
     )
-    terminal.say(f"Found {counted(len(gaps), 'gap')} in {source.path} ({kinds})")
+    terminal.say(f"Found {found} in {source.path}" + (f" ({kinds})" if kinds else ""))
+    if crackle:
+        show_crackle(crackle)
     rows = [
         [
             format_time(gap.start, source.rate_hz),

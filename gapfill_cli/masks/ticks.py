@@ -33,6 +33,12 @@ def is_ticks(gap: Gap, rate_hz: int) -> bool:
     return gap.ticks is not None or gap.stop - gap.start <= LONGEST_POP_S * rate_hz
 
 
+def is_crackle(gap: Gap, rate_hz: int) -> bool:
+    """Tell whether a gap is reported as part of a rate. Long pops and thumps are worth listing."""
+    is_short = gap.ticks is not None or gap.stop - gap.start <= LONGEST_PACKED_S * rate_hz
+    return is_short and is_ticks(gap, rate_hz)
+
+
 def is_record_noise(gap: Gap, rate_hz: int) -> bool:
     return is_ticks(gap, rate_hz) or is_thump(gap, rate_hz)
 

@@ -12,6 +12,7 @@ from gapfill_cli.errors import GapfillError
 from gapfill_cli.masks.gap import Action, Gap
 from gapfill_cli.masks.placing import Placer
 from gapfill_cli.masks.request import Request, marked_gaps, placer_for
+from gapfill_cli.masks.ticks import is_record_noise
 from gapfill_cli.masks.times import format_length, format_time
 from gapfill_cli.repair.merging import clashing_uses
 
@@ -56,7 +57,11 @@ def _to_fill(detected: list[Gap], placer: Placer, marked: list[Gap], warnings: l
     in_keep = _overlap_test(gap for gap in marked if gap.action == "keep")
     in_marked = _overlap_test(marked)
     gaps = []
+    unchanged = not (placer.channels or placer.pad or any(gap.action == "cut" for gap in marked))
     for found in detected:
+        if unchanged and is_record_noise(found, rate_hz):  # a short cut, since there are thousands
+            gaps.append(found)
+            continue
         channels = tuple(
             channel for channel in found.channels if channel in (placer.channels or found.channels)
         )

@@ -7,10 +7,10 @@ from gapfill_cli.audio.source import Patch, Source
 from gapfill_cli.audio.timemap import TimeMap
 from gapfill_cli.engines import AUTO
 from gapfill_cli.masks.gap import Gap
-from gapfill_cli.masks.ticks import is_record_noise, unpacked
+from gapfill_cli.masks.ticks import is_crackle, is_record_noise, unpacked
 from gapfill_cli.repair.keeping import Keeps, through_splices
 from gapfill_cli.repair.recipes import Recipes
-from gapfill_cli.repair.result import GapResult
+from gapfill_cli.repair.result import TICKS_REMOVED, GapResult
 from gapfill_cli.repair.timeline import Timeline
 
 
@@ -64,9 +64,22 @@ class NoisePlan:
 
         each_s = self._surface.clean(write_trusted, workers, progress) / len(self.gaps)
         return [
-            GapResult(gap, output.position(gap.start), None, ok, gap.certainty, each_s)
+            GapResult(
+                gap,
+                output.position(gap.start),
+                None,
+                ok,
+                gap.certainty,
+                each_s,
+                (),
+                _findings(gap, output.rate_hz),
+            )
             for gap, ok in zip(self.gaps, trusted)
         ]
+
+
+def _findings(gap: Gap, rate_hz: int) -> dict[str, int]:
+    return {TICKS_REMOVED: len(gap.ticks) if gap.ticks else 1} if is_crackle(gap, rate_hz) else {}
 
 
 def _is_trusted(gap: Gap, recipes: Recipes) -> bool:

@@ -7,6 +7,8 @@ from typing import Any
 
 from gapfill_cli.masks.gap import Gap
 
+TICKS_REMOVED = "ticks_removed"  # the finding of a gap that is part of a record's crackle
+
 
 @dataclass(frozen=True, slots=True)
 class GapResult:
@@ -54,5 +56,7 @@ def least_trusted(results: Iterable[GapResult], count: int) -> list[GapResult]:
 
 def doubt_order(result: GapResult) -> tuple[bool, float, bool, int, int]:
     confidence = 2.0 if result.confidence is None else result.confidence
+    if TICKS_REMOVED in result.findings:  # a doubtful tick is a faint one, and would bury the real doubts
+        confidence = 3.0
     gap = result.gap
     return result.repaired, confidence, not result.warnings, gap.start - gap.stop, gap.start

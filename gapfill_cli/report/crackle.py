@@ -1,13 +1,14 @@
 """Ticks as a rate over time, since a list of thousands tells nothing."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gapfill_cli.masks.gap import Gap
-from gapfill_cli.masks.ticks import LONGEST_PACKED_S, is_ticks, spans_of
+from gapfill_cli.masks.ticks import is_crackle, spans_of
 from gapfill_cli.masks.wording import counted
+from gapfill_cli.repair.result import Repair
 
 _FEWEST_TICKS = 20
 _STEPS_S = (1, 2, 5, 10, 20, 30, 60, 120, 300, 600, 1800, 3600)
@@ -25,14 +26,8 @@ class Crackle(NamedTuple):
     @property
     def sentence(self) -> str:
         rate = f"{self.mean_per_second:,.{0 if self.mean_per_second >= 10 else 1}f}"
-        return f"{counted(self.ticks, 'tick')}, {rate} a second in a channel, in {self.share_of_samples:.1%} of the samples"
-
-
-def is_crackle(gap: Gap, rate_hz: int) -> bool:
-    """Tell whether a gap counts towards the rate. Long pops and thumps are worth listing."""
-    return is_ticks(gap, rate_hz) and (
-        gap.ticks is not None or gap.stop - gap.start <= LONGEST_PACKED_S * rate_hz
-    )
+        share = f"{self.share_of_samples:.1%}" if self.share_of_samples >= 0.001 else "under 0.1%"
+        return f"{counted(self.ticks, 'tick')}, {rate} a second per channel, in {share} of the samples"
 
 
 def crackle_of(
@@ -58,6 +53,20 @@ def crackle_of(
         step_s,
         np.round(counts / lengths_s / channels, 1).tolist(),
     )
+
+
+def crackle_repaired(repair: Repair, steps: int = 200) -> Crackle | None:
+    gaps = (result.gap for result in repair.gaps if result.repaired or repair.dry_run)
+    return crackle_of(gaps, repair.rate_hz, repair.frames, repair.channels, steps)
+
+
+def gaps_in_words(gaps: Sequence[Gap], rate_hz: int) -> str:
+    """Count gaps, and apart from them the ticks, however they are packed."""
+    ticked = [len(spans_of(gap)) * len(gap.channels) for gap in gaps if is_crackle(gap, rate_hz)]
+    others = len(gaps) - len(ticked)
+    if not ticked:
+        return counted(others, "gap")
+    return counted(sum(ticked), "tick") + (f" and {counted(others, 'other gap')}" if others else "")
 
 
 def crackle_key(crackle: Crackle | None) -> dict[str, Any]:

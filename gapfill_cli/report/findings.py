@@ -60,6 +60,7 @@ WORDING: dict[str, tuple[str, Callable[[Any], str]]] = {
     "used_other_channels": ("Helped by the intact channels", _bare),
     "smoothed_output_samples": ("Join smoothed over", lambda span: _counted("sample")(span[1] - span[0])),
     "smoothed_channels": ("Channels smoothed", _bare),
+    "ticks_removed": ("Ticks taken out", _bare),
     "order": ("Each sample predicted from", _counted("neighbour")),
     "context_ms": ("Audio that counted most", lambda ms: f"{_duration(ms / 1000)} a side"),
     "uncertainty": ("Energy that could not be predicted", _percent),

@@ -13,6 +13,7 @@ from gapfill_cli.masks.gap import Gap
 from gapfill_cli.masks.json_mask import entry_of, mask_lines
 from gapfill_cli.repair.provenance import gapfill_version
 from gapfill_cli.repair.result import GapResult, Repair
+from gapfill_cli.report.crackle import Crackle, crackle_key, crackle_repaired
 
 
 def report_lines(
@@ -29,6 +30,7 @@ def report_lines(
         dry_run=repair.dry_run,
         settings=plain(repair.settings),
         warnings=repair.warnings,
+        **crackle_key(crackle_repaired(repair)),
     )
 
 
@@ -42,8 +44,8 @@ def with_kept(repair: Repair) -> Iterator[GapResult]:
     return merge(repair.gaps, spared, repair.kept, key=lambda result: result.gap.start)
 
 
-def detected_lines(gaps: Iterable[Gap], rate_hz: int) -> Iterator[str]:
-    return mask_lines((entry_of(gap, rate_hz) for gap in gaps), rate_hz=rate_hz)
+def detected_lines(gaps: Iterable[Gap], rate_hz: int, crackle: Crackle | None = None) -> Iterator[str]:
+    return mask_lines((entry_of(gap, rate_hz) for gap in gaps), rate_hz=rate_hz, **crackle_key(crackle))
 
 
 def plain(value: Any) -> Any:

@@ -6,6 +6,7 @@ import numpy as np
 
 from gapfill_cli.audio.source import Source
 from gapfill_cli.repair.result import GapResult, doubt_order
+from gapfill_cli.report.crackle import Crackle
 
 WIDTH, HEIGHT = 1000, 100
 
@@ -32,6 +33,14 @@ def outline(source: Source) -> str:
     upper = [f"{x},{HEIGHT / 2 - height:.0f}" for x, height in enumerate(heights)]
     lower = [f"{x},{HEIGHT / 2 + height:.0f}" for x, height in enumerate(heights)]
     return " ".join(upper + lower[::-1])
+
+
+def rate_outline(crackle: Crackle, length_s: float) -> str:
+    """Return the points of an SVG polygon: the ticks a second, step by step, with the most at the top."""
+    edges = [*(WIDTH * step * crackle.step_s / length_s for step in range(len(crackle.per_second))), WIDTH]
+    heights = HEIGHT * (1 - np.array(crackle.per_second) / (max(crackle.per_second) or 1))
+    steps = (f"{left:.1f},{y:.0f} {right:.1f},{y:.0f}" for left, right, y in zip(edges, edges[1:], heights))
+    return f"0,{HEIGHT} {' '.join(steps)} {WIDTH},{HEIGHT}"
 
 
 def marks(results: list[GapResult], frames: int) -> list[TimelineMark]:

@@ -11,6 +11,7 @@ import jinja2
 from gapfill_cli.audio.source import Source
 from gapfill_cli.detection.settings import DetectSettings
 from gapfill_cli.engines.settings import settings_of
+from gapfill_cli.masks.ticks import is_crackle
 from gapfill_cli.masks.times import format_length, format_time
 from gapfill_cli.masks.wording import counted
 from gapfill_cli.repair.api import Progress
@@ -18,6 +19,7 @@ from gapfill_cli.repair.candidates import Rehearsal
 from gapfill_cli.repair.result import Repair, least_trusted
 from gapfill_cli.report import excerpts, findings, overview, text
 from gapfill_cli.report.batch_summary import Row
+from gapfill_cli.report.crackle import crackle_repaired, gaps_in_words
 from gapfill_cli.report.decisions import Rerun, mask_data, rerun_of
 from gapfill_cli.settings.presets import DETECT
 from gapfill_cli.settings.recipe import settings_class
@@ -58,6 +60,11 @@ def render_page(
         "repair.html",
         title=PurePath(repair.input or "").name,
         repair=repair,
+        crackle=(crackle := crackle_repaired(repair)),
+        marked=[result for result in repair.gaps if not (crackle and is_crackle(result.gap, repair.rate_hz))],
+        repaired_in_words=gaps_in_words(
+            [r.gap for r in repair.gaps if r.repaired or repair.dry_run], repair.rate_hz
+        ),
         unrepaired=0 if repair.dry_run else sum(not result.repaired for result in repair.gaps),
         warnings=repair.warnings[:_MOST_LISTED],
         most_listed=_MOST_LISTED,

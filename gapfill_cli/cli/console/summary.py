@@ -4,9 +4,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from gapfill_cli.cli.console import terminal
+from gapfill_cli.cli.console.crackle import STEPS_SHOWN, show_crackle
+from gapfill_cli.masks.ticks import is_crackle
 from gapfill_cli.masks.times import format_length, format_time
 from gapfill_cli.masks.wording import counted
 from gapfill_cli.repair.result import GapResult, Repair, least_trusted
+from gapfill_cli.report.crackle import crackle_repaired, gaps_in_words
 from gapfill_cli.report.text import (
     band_text,
     channels_text,
@@ -57,7 +60,12 @@ def _name(path: str | Path | None, stream: str) -> str:
 
 
 def _headline(repair: Repair, left: int, also_written: Sequence[Path]) -> str:
-    gaps, input = counted(len(repair.gaps), "gap"), _name(repair.input, "input")
+    input = _name(repair.input, "input")
+    gaps = (
+        counted(len(repair.gaps), "gap")
+        if left
+        else gaps_in_words([r.gap for r in repair.gaps], repair.rate_hz)
+    )
     output, *others = (_name(path, "output") for path in (repair.output, *also_written))
     output += f", with {' and '.join(others)}" if others else ""
     if repair.dry_run:
@@ -69,7 +77,11 @@ def _headline(repair: Repair, left: int, also_written: Sequence[Path]) -> str:
 
 
 def _show_gaps(repair: Repair) -> None:
-    shown = repair.gaps[:ROWS_SHOWN] if repair.dry_run else least_trusted(repair.gaps, ROWS_SHOWN)
+    listed = repair.gaps
+    if crackle := crackle_repaired(repair, STEPS_SHOWN):
+        show_crackle(crackle)
+        listed = [result for result in listed if not is_crackle(result.gap, repair.rate_hz)]
+    shown = listed[:ROWS_SHOWN] if repair.dry_run else least_trusted(listed, ROWS_SHOWN)
     terminal.table(
         (
             "Start",
@@ -83,8 +95,8 @@ def _show_gaps(repair: Repair) -> None:
         [_row(result, repair) for result in shown],
         numeric=("Start", "Length", "Confidence"),
     )
-    if len(repair.gaps) > len(shown):
-        terminal.say(f"  and {len(repair.gaps) - len(shown):,} more; --report lists them all.")
+    if len(listed) > len(shown):
+        terminal.say(f"  and {len(listed) - len(shown):,} more; --report lists them all.")
 
 
 def _row(result: GapResult, repair: Repair) -> list[str]:

@@ -36,6 +36,8 @@ _EACH_TURN = _Demands(0.6, 9.0)  # then a note may start with it by chance
 _LONGEST_THUMP_S = 0.35
 _SHORTEST_THUMP_S = 0.03
 _THUMP_ABOVE_BASS = 1.3
+_THUMP_ABOVE_MUSIC = 2.0  # from peak to peak, over its level
+_BASS_FILTER = np.hanning(12) / np.hanning(12).sum()
 _LEAST_SIGNIFICANCE = 9.0
 _LEAST_SIGNIFICANCE_EACH_TURN = 5.0
 _THUMP_GONE = 0.08  # of the music's level
@@ -155,13 +157,14 @@ class Cracks:
         if start < self._side or stop + 2 * self._side > len(self._x):
             return False
         before, after = (
-            np.ptp(np.convolve(low_band(side, self._rate_hz), np.hanning(12), "valid"))
+            np.ptp(np.convolve(low_band(side, self._rate_hz), _BASS_FILTER, "valid"))
             for side in (
                 self._cleaned[max(0, start - 4 * self._side) : start],
                 self._cleaned[stop:][: self._side],
             )
         )
-        return bool(after > _THUMP_ABOVE_BASS * before)
+        music = rms(self._cleaned[start - self._side : start])
+        return bool(after > max(_THUMP_ABOVE_BASS * before, _THUMP_ABOVE_MUSIC * music))
 
     def _ringing(self, cause: Bang) -> int | None:
         """Return where the thump of a bang has died away, if it has one."""

@@ -36,7 +36,8 @@ _DEVIATION_PER_MEAN = 1.25  # of the magnitude of Gaussian noise
 class _Search(NamedTuple):
     """Lengths are in samples. Costs and `least_pull` are in units of the usual error nearby.
 
-    A span stops growing after `patience` samples that do not pay.
+    A span stops growing after `patience` samples that do not pay. numba's cache holds this class by name,
+    and fails to load if it is renamed.
     """
 
     grain: int
