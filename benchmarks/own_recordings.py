@@ -24,12 +24,14 @@ from gapfill_cli.audio.formats.names import UNWRITTEN_SUFFIXES, container_for
 from gapfill_cli.audio.opening import open_audio
 from gapfill_cli.masks.times import parse_seconds
 
-ENGINES = ("auto", "temporal-ar", "hybrid", "lp-sinusoidal", "repet", "plca")
+ENGINES = ("auto", "temporal-ar", "hybrid", "lp-sinusoidal", "repet", "plca", "declip")
 # Two repairs that need no skill, to give the figures a scale.
 SILENCE, ELSEWHERE = "(silence)", "(another passage)"
+LEFT_CLIPPED = "(left clipped)"
 FIGURES = ("sdr", "mos", "level", "texture")
 
 _CONTEXT_S = 40.0  # read on each side of a gap, so that a long recording is never whole in memory
+_CLIPPED_LENGTH = "1s"
 _MARGIN_S = 0.25
 _KEPT_S = 2.0
 _CEILING_DB = 60.0
@@ -45,6 +47,7 @@ class Case(NamedTuple):
     span: slice
     start_s: float
     elsewhere: np.ndarray
+    clipped_db: float | None = None  # if the span is clipped by this much, not lost
 
 
 def recordings(paths):
@@ -88,13 +91,18 @@ def cases_in(path, lengths, count, rng):
 
 def repaired_by(method, case, preset):
     """Return the case's audio with its gap refilled, and whether another engine had to do it."""
-    damaged = case.clean.copy()
-    damaged[case.span] = case.elsewhere if method == ELSEWHERE else 0
-    if method in (SILENCE, ELSEWHERE):
+    damaged, start, stop = case.clean.copy(), case.span.start, case.span.stop
+    if case.clipped_db:  # all of it is clipped, and as much is repaired as mos listens to
+        limit = np.abs(damaged[case.span]).max() * 10 ** (-case.clipped_db / 20)
+        damaged = damaged.clip(-limit, limit)
+        start, stop = max(0, start - case.rate_hz // 2), min(len(damaged), stop + case.rate_hz // 2)
+    else:
+        damaged[case.span] = case.elsewhere if method == ELSEWHERE else 0
+    if method in (SILENCE, ELSEWHERE, LEFT_CLIPPED):
         return damaged, False
-    gap = {"start_sample": case.span.start, "end_sample": case.span.stop}
+    gap = {"start_sample": start, "end_sample": stop}
     audio, repair = repair_array(damaged, case.rate_hz, [gap], engine=method, preset=preset)
-    return audio, method not in ("auto", repair.gaps[0].engine)
+    return audio, method != "auto" and any(result.engine != method for result in repair.gaps)
 
 
 def scores(case, repaired):
@@ -118,18 +126,29 @@ def keep(folder, number, case, name, audio):
     soundfile.write(folder / name, heard, case.rate_hz, "FLOAT")
 
 
+def trials(path, options, rng):
+    """Yield each case of a recording with the methods that apply to it."""
+    if fillers := [engine for engine in options.engines if engine != "declip"]:
+        for case in cases_in(path, options.lengths, options.gaps, rng):
+            yield case, (*fillers, SILENCE, ELSEWHERE)
+    if "declip" in options.engines:
+        for case in cases_in(path, [_CLIPPED_LENGTH], options.gaps, rng):
+            name = f"{_CLIPPED_LENGTH} clipped by {options.clipping:g} dB"
+            yield case._replace(length=name, clipped_db=options.clipping), ("declip", LEFT_CLIPPED)
+
+
 def measure(options):
     """Yield a row for each gap and method."""
     rng, number = np.random.default_rng(options.seed), 0
     for path in recordings(options.paths):
         note(str(path))
         try:
-            for case in cases_in(path, options.lengths, options.gaps, rng):
+            for case, methods in trials(path, options, rng):
                 number += 1
                 rows = []  # a gap counts for every method or for none
                 if options.keep:
                     keep(options.keep, number, case, "original", case.clean)
-                for method in (*options.engines, SILENCE, ELSEWHERE):
+                for method in methods:
                     began = time.process_time()
                     repaired, fell_back = repaired_by(method, case, options.preset)
                     row = {
@@ -173,13 +192,16 @@ def main(arguments=None):
     parser.add_argument("--lengths", nargs="+", default=["5ms", "50ms", "300ms"], metavar="TIME")
     parser.add_argument("--gaps", type=int, default=2, help="of each length in each recording")
     parser.add_argument("--engines", nargs="+", default=ENGINES, choices=ENGINES, metavar="ENGINE")
+    parser.add_argument(
+        "--clipping", type=float, default=6, metavar="DB", help="how much of the peak is lost"
+    )
     parser.add_argument("--preset", metavar="NAME|FILE")
     parser.add_argument("--seed", type=int, default=0, help="another one gives other places")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="write each repair here, to listen to")
     parser.add_argument("--csv", type=Path, metavar="FILE", help="write each gap's figures here")
     options = parser.parse_args(arguments)
-    if options.gaps < 1 or options.seed < 0:
-        parser.error("--gaps must be 1 or more, and --seed 0 or more.")
+    if options.gaps < 1 or options.seed < 0 or not options.clipping > 0:
+        parser.error("--gaps must be 1 or more, --seed 0 or more, and --clipping more than 0.")
     if not find_spec("zimtohrli"):
         note("mos is left out, since it needs zimtohrli: pip install -e '.[benchmarks]'")
     try:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import soundfile
 from command_line import RATE_HZ, contents, write_take
 
 
@@ -31,6 +32,18 @@ def test_engines_are_scored_beside_silence_and_the_folder_is_only_read(benchmark
     printed = capsys.readouterr()
     assert "| 60ms | temporal-ar | 1 |" in printed.out and "broken.wav" in printed.err
     assert contents(tmp_path / "mine") == before and len(contents(tmp_path / "hear")) == 4
+
+
+def test_declip_is_scored_beside_the_clipped_audio(benchmark_module, tmp_path):
+    tone = write_take(tmp_path / "a.wav", seconds=4)
+    soundfile.write(
+        tmp_path / "a.wav", tone * np.exp(-(np.arange(len(tone)) % 3000) / 1000)[:, None], RATE_HZ
+    )
+    options = ["--gaps", "1", "--engines", "declip", "--csv", tmp_path / "all.csv"]
+    benchmark_module("own_recordings").main(map(str, [tmp_path / "a.wav", *options]))
+    with (tmp_path / "all.csv").open() as file:
+        restored, clipped = (float(row["sdr"]) for row in csv.DictReader(file))
+    assert restored > clipped + 3
 
 
 def test_texture_prefers_other_strokes_to_a_wash_of_the_right_spectrum(benchmark_module):

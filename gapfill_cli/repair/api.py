@@ -176,7 +176,8 @@ def repair_opened(
     else:
 
         def finish(written: Path) -> None:
-            writer.notices += companions.finish(source, written, output, work.plan.splices, results)
+            gain_db = work.recipe.settings[DECLIP].gain if work.declipping else None
+            writer.notices += companions.finish(source, written, output, work.plan.splices, results, gain_db)
 
         why_floats = work.declipping and work.declipping.prepare_file(source, output)
         work.warnings += [why_floats] if why_floats else []

@@ -17,8 +17,8 @@ from gapfill_cli.audio.formats.names import UNWRITTEN_SUFFIXES, container_for
 from gapfill_cli.audio.formats.sample_bytes import Encoding
 from gapfill_cli.audio.opening import AudioFile, open_audio
 from gapfill_cli.audio.source import Splice
+from gapfill_cli.engines import DECLIP
 from gapfill_cli.errors import UsageError
-from gapfill_cli.masks.wording import counted
 from gapfill_cli.repair.paths import Role, check_distinct
 from gapfill_cli.repair.provenance import gapfill_version, sha256_of
 from gapfill_cli.repair.result import GapResult
@@ -64,6 +64,7 @@ class Companions:
         output: Path,
         splices: Sequence[Splice],
         results: Sequence[GapResult],
+        gain_db: float | None,
     ) -> list[str]:
         """Complete `written`, which is about to become `output`, and return notices."""
         notices = []
@@ -71,7 +72,7 @@ class Companions:
             from gapfill_cli.audio.metadata.history import append_history
 
             with written.open("r+b") as file:
-                notices = append_history(file, str(output), _account(results))
+                notices = append_history(file, str(output), _account(results, gain_db))
         if not (self.input_sha256 or self.difference):
             return notices
         with open_audio(written) as after:
@@ -91,20 +92,22 @@ def _container_named(path: Path) -> str | None:
     return container_for(path.suffix) or (path.suffix if path.suffix.lower() in UNWRITTEN_SUFFIXES else None)
 
 
-def _account(results: Sequence[GapResult]) -> str:
+def _account(results: Sequence[GapResult], gain_db: float | None) -> str:
     """Say what was done. There is no date in it, so that the same repair gives the same bytes."""
-    repaired = [result for result in results if result.repaired]
-    done = Counter(
-        f"filled by {result.engine}"
-        if result.gap.action == "fill"
-        else _DONE.get(result.gap.action, "mended")
-        for result in repaired
-    )
-    parts = [f"{counted(count, 'gap').replace(',', '')} {what}" for what, count in done.most_common()]
-    return "; ".join([f"gapfill {gapfill_version()}", *(parts or ["no samples changed"])])
+    done: Counter[str] = Counter()
+    for result in results:
+        if result.repaired:
+            done[_deed(result)] += 1 if result.gap.ticks is None else len(result.gap.ticks)
+    parts = [f"{count} {'span' if count == 1 else 'spans'} {deed}" for deed, count in done.most_common()]
+    parts += [f"gain {gain_db:g} dB"] if gain_db else []
+    return "; ".join([f"gapfill {gapfill_version()}", *(parts or ["nothing repaired"])])
 
 
-_DONE = {"insert": "opened and filled", "cut": "cut out", "restore": "restored in level"}
+def _deed(result: GapResult) -> str:
+    if result.engine == DECLIP:
+        return "declipped"
+    deeds = {"insert": f"inserted by {result.engine}", "cut": "cut out", "restore": "restored"}
+    return deeds.get(result.gap.action, f"filled by {result.engine}")
 
 
 def _write_difference(path: Path, before: AudioFile, after: AudioFile, splices: Sequence[Splice]) -> None:

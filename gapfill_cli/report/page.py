@@ -83,7 +83,7 @@ def render_page(
         pictures=pictures,
         longest_shown_s=excerpts.LONGEST_SHOWN_S,
         time=lambda frames: format_time(frames, repair.rate_hz),
-        length=lambda gap: format_length(gap.stop - gap.start, repair.rate_hz),
+        length=lambda gap: _length(gap.stop - gap.start, repair.rate_hz),
     )
 
 
@@ -113,6 +113,10 @@ def _render(template: str, **values: Any) -> str:
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment.get_template(template).render(text=text, counted=counted, **values)
+
+
+def _length(frames: int, rate_hz: int) -> str:
+    return counted(frames, "sample") if 1000 * frames < rate_hz else format_length(frames, rate_hz)
 
 
 def _settings_in_words(settings: Mapping[str, Any]) -> dict[str, list[tuple[str, str]]]:

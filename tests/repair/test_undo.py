@@ -222,10 +222,21 @@ def test_history_gains_a_line_and_nothing_else_changes(history, magic):
     *lines, ours, end = bext[602:].partition(b"\0")[0].split(b"\r\n")
     assert (bext[:602], lines, end) == (BEXT, [OLD] if history else [], b"")
     assert ours.startswith(b"A=PCM,F=8000,W=24,M=stereo,T=gapfill ") and ours.count(b",") == 4
-    assert ours.endswith(b"; 1 gap filled by temporal-ar")
+    assert ours.endswith(b"; 1 span filled by temporal-ar")
     assert (len(bext) == 602 + len(history)) == (len(history) > 200)
     assert all(content == plain[name] for name, content in chunks.items() if name != b"ds64")
     assert magic == b"RIFF" or struct.unpack_from("<Q", chunks[b"ds64"], 8) == (24_000,)
+
+
+@pytest.mark.parametrize(("gain", "bits"), [([], 32), (["--gain", "-12"], 16)])
+def test_declipping_is_told_in_the_history_and_can_be_undone(gain, bits):
+    samples = (3 * 2**15 * TONE).clip(-(2**15), 2**15 - 1).astype("<i2").tobytes()
+    Path("in.wav").write_bytes(wav_bytes(samples, before=chunk(b"bext", BEXT)))
+    run("declip", "in.wav", "--rounds", 10, "-j", 1, *gain, "-o", "out.wav", "--undo", "u", "--history")
+    line = chunks_of(Path("out.wav").read_bytes())[b"bext"][602:].decode()
+    assert f"W={bits}," in line and "declipped" in line and ("gain -12 dB" in line) == bool(gain)
+    run("undo", "out.wav", "u", "-o", "again.wav")
+    assert Path("again.wav").read_bytes() == Path("in.wav").read_bytes()
 
 
 def test_history_says_so_where_there_is_none():
