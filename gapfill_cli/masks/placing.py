@@ -24,6 +24,7 @@ class Placer:
     channels: tuple[int, ...] = ()
     band: tuple[float, float] | None = None
     pad: int = 0
+    is_length_limited: bool = True  # not for spans that only say where to look
 
     @cached_property
     def all_channels(self) -> tuple[int, ...]:
@@ -153,7 +154,7 @@ class Placer:
         )
 
     def _check_length(self, frames: int) -> None:
-        if frames > limits.MAX_GAP_S * self.source.rate_hz:
+        if self.is_length_limited and frames > limits.MAX_GAP_S * self.source.rate_hz:
             raise GapfillError(
                 f"the gap is {frames / self.source.rate_hz:.1f} s long, "
                 f"over the limit of {limits.MAX_GAP_S:g} s."

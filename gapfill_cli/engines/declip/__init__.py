@@ -2,7 +2,7 @@
 
 Siedenburg, Kowalski and Dörfler (2014), as surveyed by Záviška, Rajmic and others (2021):
   persistent empirical Wiener shrinkage           dsp.spectral.shrinkage, over social.shrink_socially
-  iteration with momentum, a falling threshold    solver.restore
+  iteration with momentum, a falling threshold    solver.restorations
 Ours:
   the mean beyond the limit, not the limit        solver._Known.correct
   the other channel as evidence                   social.shrink_socially, _groups
@@ -107,13 +107,13 @@ def _restore(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the (channels, frames) audio of one channel or two, and each window's weight at each frame."""
     from gapfill_cli.engines.declip.blend import window_weights
-    from gapfill_cli.engines.declip.solver import restore
+    from gapfill_cli.engines.declip.solver import Problem, restorations
 
     audio = np.clip(0, lowest, highest)
     scale = np.sqrt(np.mean(audio**2, axis=1, keepdims=True))
     level = _level(np.where(lowest < highest, np.abs(audio) / scale, 0), rate_hz)
     low, high = (lowest / scale).astype(np.float32), (highest / scale).astype(np.float32)
-    results = np.array([restore(low, high, level, hop, rate_hz, rounds) for hop in hops])
+    results = restorations(Problem(low, high, level, rate_hz), hops, rounds)
     weights = window_weights(results.mean(axis=0), level, hops, rate_hz)
     return np.clip(scale * np.einsum("wf,wcf->cf", weights, results), lowest, highest), weights
 

@@ -2,6 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from itertools import accumulate
 
 import numpy as np
@@ -26,7 +27,7 @@ def scopes_of(request: Request, source: Source) -> tuple[list[Gap], list[Gap], l
     for flag, given in (("--insert", request.inserts), ("--cut", request.cuts), ("--band", request.band)):
         if given:
             raise UsageError(f"{flag} does not apply to declip. Use another engine for it, afterwards.")
-    placer = placer_for(request, source)
+    placer = replace(placer_for(request, source), is_length_limited=False)
     gaps: list[Gap] = []
     warnings: list[str] = []
     narrowed = request.gaps is not None or request.mask is not None
