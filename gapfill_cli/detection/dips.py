@@ -12,16 +12,18 @@ from gapfill_cli.detection.cells import TINY_POWER, decibels, moving_mean
 from gapfill_cli.detection.certainty import WORTH_WEIGHING, certainty_of
 from gapfill_cli.detection.strip import LOWEST_RATE_HZ, Finding, Span, Strip, true_spans
 from gapfill_cli.dsp.ar.draft import long_damage
+from gapfill_cli.dsp.fourier import fast_length
 from gapfill_cli.dsp.spectral.sag import Sag, measure_sag
 
 _POOLED_CELLS = 16
 _SMOOTHED = 4  # pooled cells, about 22 ms
 _SHORTEST_MS, _LONGEST_MS = 25.0, 1000.0
 _SIDE_MS = 120.0
-_CONTEXT_MS = 250.0
+_CONTEXT_MS = 200.0
 _LEAST_FALL_DB = 6.0
 _DEEPEST_DB = 34.0  # of anything deeper, too little is left to lift
 _HISS_HZ = 3500.0
+_GLANCE_EDGES_HZ = np.array([0, 250, 500, 1000, 1800, 3000])
 
 
 def find_dips(strip: Strip, partner: Strip | None) -> list[Finding]:
@@ -29,8 +31,12 @@ def find_dips(strip: Strip, partner: Strip | None) -> list[Finding]:
     if levels.shape[1] < 8 * _SMOOTHED or strip.rate_hz < LOWEST_RATE_HZ:
         return []
     size = strip.cells.size * _POOLED_CELLS
-    spans = _troughs(strip, levels - _levels(partner), size, steadiness_db=5) if partner else []
-    spans += _troughs(strip, levels, size, steadiness_db=3.5)
+    spans = []
+    if partner:
+        leads = _troughs(strip, levels - _levels(partner), size, steadiness_db=5)
+        spans += [span for span in leads if _sinks_in_every_band(strip, partner, *span)]
+    alone = _troughs(strip, levels, size, steadiness_db=3.5)
+    spans += [span for span in alone if _sinks_in_every_band(strip, None, *span)]
     found: list[Finding] = []
     for start, stop in spans:
         middle = (start + stop) // 2
@@ -90,6 +96,23 @@ def _troughs(strip: Strip, levels_db: np.ndarray, size: int, steadiness_db: floa
     chosen &= np.abs(middle[:, 0] - middle[:, 1]).min(axis=0) < 1.5 * steadiness_db
     spans = np.column_stack([starts - ramps, stops + ramps])[chosen] + _SMOOTHED // 2
     return [(start * size, stop * size) for start, stop in spans.tolist()]
+
+
+def _sinks_in_every_band(strip: Strip, partner: Strip | None, start: int, stop: int) -> bool:
+    """Glance at a few spectra inside a trough and beside it, before the dear measurement."""
+    size, length = fast_length(strip.frames(20)), stop - start
+    inside = start + length * np.array([0.38, 0.5, 0.62]) - size / 2
+    firsts = np.concatenate([start - size * np.arange(1, 4), stop + size * np.arange(3), inside]).astype(int)
+    frames = np.clip(firsts, 0, len(strip) - size)[:, None] + np.arange(size)
+    pieces = np.array([each.samples[frames] for each in (strip, partner) if each])
+    power = np.abs(np.fft.rfft(pieces * np.hanning(size))) ** 2
+    edges = _GLANCE_EDGES_HZ * size // strip.rate_hz
+    levels_db = decibels(np.add.reduceat(power[..., : edges[-1]], edges[:-1], axis=2))
+    audible = levels_db[0, :6].mean(axis=0) > levels_db[0, :6].mean(axis=0).max() - 55
+    before, after, middle = (levels_db[0] - levels_db[1:].sum(axis=0))[:, audible].reshape(3, 3, -1)
+    depths_db = np.minimum(before.mean(axis=0), after.mean(axis=0)) - middle.mean(axis=0)
+    wavering_db = np.median(np.concatenate([before, after]).std(axis=0))
+    return bool(np.sort(depths_db)[len(depths_db) // 4] > 5 and np.median(depths_db) > max(7, 2.3 * wavering_db))
 
 
 def _judged(strips: Sequence[Strip], start: int, stop: int) -> Finding | None:

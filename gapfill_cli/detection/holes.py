@@ -5,6 +5,8 @@ it does so in every period. So a hole is far quieter than the quietest moment on
 sound keeps its strength right up to the edge.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from gapfill_cli.detection.cells import TINY_POWER, Cells, decibels, moving_mean
@@ -38,9 +40,9 @@ def find_holes(strip: Strip) -> list[Finding]:
     if strip.rate_hz < LOWEST_RATE_HZ:
         return []
     spans = sorted(span for span in _collapses(strip) if _is_soft(strip, *span))
-    # Where packets are lost in quick succession, the next hole is no rest of the sound's own.
-    starts, stops = np.array([span for span in spans if _is_stark(strip, *span)], int).reshape(-1, 2).T
     side, found = strip.frames(_SIDE_MS), []
+    # Where packets are lost in quick succession, the next hole is no rest of the sound's own.
+    starts, stops = np.array([span for span in _crowded(spans, side) if _is_stark(strip, *span)], int).reshape(-1, 2).T
     for start, stop in spans:
         first = int(stops[stops <= start].max(initial=max(0, start - side)))
         last = int(starts[starts >= stop].min(initial=min(len(strip), stop + side)))
@@ -49,6 +51,11 @@ def find_holes(strip: Strip) -> list[Finding]:
             margin = _margin(strip, start, stop)
             found.append(strip.claim(start - margin, stop + margin, "hole", certainty))
     return found
+
+
+def _crowded(spans: list[Span], reach: int) -> list[Span]:
+    close = [False, *(later[0] - earlier[1] < reach for earlier, later in pairwise(spans)), False]
+    return [span for index, span in enumerate(spans) if close[index] or close[index + 1]]
 
 
 def _is_soft(strip: Strip, start: int, stop: int) -> bool:
@@ -84,8 +91,12 @@ def _certainty(strip: Strip, first: int, start: int, stop: int, last: int) -> fl
     x, length = strip.samples, stop - start
     if min(start - first, last - stop) < strip.frames(_SHORTEST_SIDE_MS):
         return 0.0
+    glance = min(length * 3 // 4, strip.frames(_PROBES_MS[0]))
+    inside = x[start + length // 8 :][:glance].var()
+    if min(x[start - glance : start].var(), x[stop : stop + glance].var()) < 8 * inside:
+        return 0.0
     contrast_db = _contrast_db(strip, x[first:stop], length)
-    if contrast_db < _EVEN_DB / 2:
+    if contrast_db < _EVEN_DB - 9:
         return 0.0
     contrast_db = min(contrast_db, _contrast_db(strip, x[start:last][::-1], length) + 2)
     contrast_db -= 3 * np.log2(strip.strictness) + 4 * min(1, length / strip.frames(_PAUSE_MS))
@@ -93,6 +104,11 @@ def _certainty(strip: Strip, first: int, start: int, stop: int, last: int) -> fl
     if length > strip.frames(_PAUSE_MS):
         level_db = float(decibels(x[first:start].var() / (strip.peak**2 + TINY_POWER)))
         certainty *= certainty_of(level_db, even=-33, sure=-25)
+    # Where a deep bass passes a kink in its wave, there is no hole unless the treble has gone too.
+    treble = np.mean(strip.slope[start + length // 4 : stop - length // 4] ** 2)
+    beside = min(np.mean(strip.slope[first:start] ** 2), np.mean(strip.slope[stop:last] ** 2))
+    if length < strip.frames(_SIDE_MS) and treble > beside / 2:
+        certainty *= certainty_of(contrast_db, even=_SURE_DB, sure=_SURE_DB + 6)
     return certainty
 
 
@@ -142,7 +158,9 @@ def _collapses(strip: Strip) -> list[Span]:
             if known[first + 1]:
                 continue
             ceiling = max(np.sqrt(unrest[first] * before), 3 * _SMEAR * before)
-            if (last := _first_above(unrest, first, ceiling, longest)) is not None:
+            last = _first_above(unrest, first, ceiling, longest)
+            # The sound comes back at once, too.
+            if last is not None and unrest[last : last + _CELLS_BEFORE].mean() > 16 * unrest[first:last].min():
                 start, stop = _exact_span(strip, first * cells.size, (last + 1) * cells.size)
                 known[first : stop // cells.size] = True
                 spans.append((start, stop))
@@ -160,7 +178,7 @@ def _falls(strip: Strip, cells: Cells, unrest: np.ndarray, least_fall: float) ->
     firsts += unrest.take(firsts + 1, mode="clip") < unrest[firsts] / 2
     firsts = np.minimum(firsts, len(unrest) - 2)
     earlier = firsts[:, None] - 3 - np.arange(max(2, strip.frames(_SHORTEST_SIDE_MS) // cells.size - 1))
-    chosen = unrest.take(earlier, mode="clip").min(axis=1) > 8 / strip.strictness * unrest[firsts]
+    chosen = unrest.take(earlier, mode="clip").min(axis=1) > 16 / strip.strictness * unrest[firsts]
     # The crest of a slow wave is calm too, but far from the centre line.
     chosen &= cells.mean[firsts + 1] ** 2 < 0.25 * cells.power.take(earlier, mode="clip").mean(axis=1)
     return list(zip(firsts[chosen].tolist(), before[starts[chosen]].tolist()))

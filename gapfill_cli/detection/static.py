@@ -13,6 +13,7 @@ from gapfill_cli.detection.certainty import WORTH_WEIGHING, certainty_of
 from gapfill_cli.detection.strip import LONGEST_DAMAGE_S, LOWEST_RATE_HZ, Finding, Span, Strip, true_spans
 from gapfill_cli.dsp.fourier import fast_length
 from gapfill_cli.dsp.ranks import running_median
+from gapfill_cli.dsp.spans import fade_out
 
 _POOLED_CELLS = 4
 _ORDER = 16
@@ -21,6 +22,7 @@ _SHORTEST_MS = 8.0
 _MARGIN_MS = 0.4
 _EDGE_MS = 2.0
 _EDGES_PAIRED = 5
+_LEAST_CHANGE_DB = 7.5
 # A codec leaves noise this far down in bands that were empty.
 _FLOOR = 3e-4
 
@@ -34,8 +36,12 @@ class _Noise(NamedTuple):
     @classmethod
     def of(cls, x: np.ndarray, floor: float) -> "_Noise":
         """`floor` is the share of white noise that is added, so that an empty band has no say."""
-        tapered = (x - x.mean()) * np.minimum(1, 4 * np.hanning(len(x)))
-        lags = np.array([tapered[lag:] @ tapered[: len(x) - lag] for lag in range(_ORDER + 1)])
+        tapered = np.zeros(len(x) + _ORDER)
+        tapered[: len(x)] = x - x.mean()
+        fade = fade_out(len(x) // 6)
+        tapered[: len(fade)] *= fade[::-1]
+        tapered[len(x) - len(fade) : len(x)] *= fade
+        lags = np.correlate(tapered, tapered[: len(x)])
         lags[0] = lags[0] * (1 + floor) + TINY_POWER
         taps = np.arange(_ORDER)
         error_filter = np.append(1, np.linalg.solve(lags[abs(taps[:, None] - taps)], -lags[1:]))
@@ -56,7 +62,7 @@ def find_static(strip: Strip) -> list[Finding]:
         if strip.claimed[slice(*rough)].mean() > 0.2 or not (switched := _switched_span(strip, *rough)):
             continue
         start, stop, sharpness = switched
-        certainty = certainty_of(np.log2(sharpness / strip.strictness), even=-0.3, sure=0.7)
+        certainty = certainty_of(np.log2(sharpness / strip.strictness), even=-0.2, sure=0.8)
         certainty *= _steadiness(strip, start, stop) * _replacement(strip, start, stop)
         # So short a span holds too little to show that it is steady.
         certainty *= certainty_of((stop - start) / strip.frames(_SHORTEST_MS), even=1.7, sure=2.6)
@@ -73,13 +79,14 @@ def _plateaus(strip: Strip) -> list[Span]:
     if bands.shape[1] < 40 or strip.rate_hz < LOWEST_RATE_HZ:
         return []
     # The jump at an edge is brighter than either side.
-    bands = running_median(bands, 5, axis=1)
+    bands = running_median(bands.astype(np.float32), 5, axis=1)
     fine, coarse = (decibels(np.array([moving_mean(band, count) for band in bands])) for count in (3, 8))
     # Each is indexed by the cell that lies between the two windows it compares.
     sudden = np.pad(_unlikeness(fine[:, 4:] - fine[:, :-4]), 3)
     lasting = np.pad(_unlikeness(coarse[:, 9:] - coarse[:, :-9]), 8)
     change = np.sqrt(sudden * lasting)
-    starts, _ = true_spans(change > 4.5 * strip.strictness**0.5)
+    least_db = _LEAST_CHANGE_DB * strip.strictness**0.5
+    starts, _ = true_spans(change > 0.65 * least_db)
     if len(starts) < 2:
         return []
     highest = np.repeat(np.maximum.reduceat(change, starts), np.diff(starts, append=len(change)))
@@ -87,20 +94,31 @@ def _plateaus(strip: Strip) -> list[Span]:
     index, further = np.divmod(np.arange(len(edges) * _EDGES_PAIRED), _EDGES_PAIRED)
     paired = index + further + 1 < len(edges)
     firsts, lasts = edges[index[paired]], edges[(index + further + 1)[paired]]
-    fits = (lasts - firsts >= 6) & ((lasts - firsts) * cells.size <= LONGEST_DAMAGE_S * strip.rate_hz)
+    fits = (lasts - firsts >= 8) & ((lasts - firsts) * cells.size <= LONGEST_DAMAGE_S * strip.rate_hz)
     firsts, lasts = firsts[fits], lasts[fits]
 
-    sums = np.cumsum(np.pad([fine, fine**2], ((0, 0), (0, 0), (1, 0))), axis=2)
+    sums = np.cumsum(np.pad([fine, fine**2], ((0, 0), (0, 0), (1, 0))), axis=2, dtype=float)
     mean, square = (sums[:, :, lasts - 3] - sums[:, :, firsts + 2]) / (lasts - firsts - 5)
     # The narrower a noise's band, the more its level wavers by chance.
     waver_db = 0.6 + 11 / np.sqrt(3 * cells.size * 10 ** ((mean[2] - mean[1]) / 20))
-    chosen = np.min((square - mean**2)[1:], axis=0) < waver_db**2
+    wavering = (square - mean**2)[1:] / waver_db**2
+    chosen = wavering.min(axis=0) < 1
+    plain = (wavering.min(axis=0) < 0.62**2) & (wavering.max(axis=0) < 0.75**2)
     for rim in (firsts + 2, lasts - 4):
         chosen &= np.abs(fine[:, rim] - mean)[1:].min(axis=0) < 1.5 * waver_db
     # Pulses of a voice change the level as suddenly, but not for long.
     rises = mean - coarse[:, firsts - 8], mean - coarse[:, lasts + 1]
     contrasts = np.array([_unlikeness(rise) for rise in rises])
-    chosen &= (contrasts.min(axis=0) > 3 + waver_db) & (contrasts.max(axis=0) > 8)
+    chosen &= contrasts.min(axis=0) > 0.6 * least_db
+    plain &= contrasts.min(axis=0) > least_db
+    # A plain plateau steps up in the treble. A duller one must show the jump of a splice at both ends.
+    spliced = np.ones_like(plain)
+    for edge, outside in ((firsts, firsts - 4), (lasts, lasts + 2)):
+        jump_db = decibels(cells.bend_power.take(edge[:, None] + np.arange(-2, 3), mode="clip").max(axis=1))
+        jump_db -= np.maximum(fine[2, outside], mean[2])
+        plain &= ((mean - fine[:, outside])[1:].max(axis=0) > least_db) | (jump_db > 3)
+        spliced &= jump_db > 4.5
+    chosen &= plain | spliced
     chosen &= mean[1] > decibels(10 * strip.finest_step**2)
     # Where all is quieter, it is a rest in which the room is heard.
     chosen &= np.minimum(*rises).max(axis=0) > -3
@@ -120,7 +138,7 @@ def _switched_span(strip: Strip, start: int, stop: int) -> tuple[int, int, float
     trim = min(strip.frames(2), (stop - start) // 6)
     if start < side + slack or stop + side + slack > len(x) or stop - start < 6 * _ORDER:
         return None
-    noise = _Noise.of(x[start + trim : stop - trim][: strip.frames(100)], _FLOOR)
+    noise = _Noise.of(x[start + trim : stop - trim][: strip.frames(60)], _FLOOR)
     inside = min(2 * slack, stop - start - trim)
     # The end first: many sounds start suddenly, but few stop so.
     late, end_sharpness = _edge(strip, x[stop - inside : stop + side + slack][::-1], side, noise)
@@ -179,8 +197,11 @@ def _replacement(strip: Strip, start: int, stop: int) -> float:
     side = strip.frames(_SIDE_MS) // 2
     if not (strip.slope[start - 2 * side : start - side].any() and strip.slope[stop + side :][:side].any()):
         return 0.4  # out of digital silence, or into it: a synthesiser's
+    # A hiss of the voice is no louder than the speech. Noise as soft is little harm, too.
+    level_db = decibels(strip.samples[start:stop].var() / (strip.peak**2 + TINY_POWER))
+    loud = certainty_of(float(level_db), even=-27, sure=-19)
     share, doubt = _surviving_share(strip, start, stop)
-    return 0.0 if share > max(0.4, 1.5 * doubt) else 0.9 if doubt > 0.3 else 1.0
+    return 0.0 if share > max(0.4, 1.5 * doubt) else loud * (0.9 if doubt > 0.3 else 1.0)
 
 
 def _autocorrelation(x: np.ndarray) -> np.ndarray:

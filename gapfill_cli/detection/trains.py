@@ -68,6 +68,13 @@ def _period(strip: Strip, onsets: np.ndarray, size: int) -> float | None:
             break
     if period < max(shortest, 5):
         return None
+    # A voice keeps its period for a moment, but not to the cell over many turns.
+    turns = max(2, round(strip.frames(_SHORTEST_TRAIN_MS / 3) / EXCESS_FRAMES / period))
+    apart = (onsets[:, None] - onsets)[::1 + len(onsets) // 100]
+    apart = apart[np.abs(apart - turns * period) <= min(turns * _slack(strip), period / 2) + width]
+    fellows = np.convolve(np.bincount(apart - apart.min()), np.ones(width)).max() if len(apart) else 0
+    if fellows * (1 + len(onsets) // 100) < max(5, 0.4 * counts.max()):
+        return None
     # The period that folds the onsets most sharply, to a fraction of a cell over the whole window.
     periods = period + np.linspace(
         -1, 1, min(801, 1 + 2 * round(2 * size / period / _slack(strip)))
@@ -154,12 +161,7 @@ def _ticks(strip: Strip, places: np.ndarray, period: float, excess: np.ndarray) 
     ):
         return []
     start, stop = int(np.quantile(starts, 0.15)) - 1, int(np.quantile(stops, 0.85)) + 1
-    # Where the sound drowns a tick, interpolation would do more harm than it.
-    heard = fresh & (heights > _LEAST_HEARD)
-    return [strip.claim(place + start, place + stop, "buzz", 0.95) for place in places[heard].tolist()]
-
-
-_LEAST_HEARD = 0.0
+    return [strip.claim(place + start, place + stop, "buzz", 0.95) for place in places[fresh].tolist()]
 
 
 def _is_the_pitch(strip: Strip, places: np.ndarray, period: float, ticks: np.ndarray) -> bool:

@@ -106,9 +106,10 @@ def measure_sag(audio: np.ndarray, spoilt: np.ndarray, span: slice, rate_hz: int
 
 def _band_levels(samples: np.ndarray, stft: Stft, edges: np.ndarray) -> np.ndarray:
     centres = stft.centres(len(samples))
+    single = (samples / (np.abs(samples).max() + 1e-30)).astype(np.float32)[:, None]
     power = np.concatenate(
         [
-            np.add.reduceat(np.abs(stft.at(samples[:, None], centres[block])[0]) ** 2, edges, axis=1)
+            np.add.reduceat(np.abs(stft.at(single, centres[block])[0]) ** 2, edges, axis=1)
             for block in stft.blocks(len(centres), 1)
         ]
     )
@@ -186,7 +187,7 @@ def _fit_knots(slices: np.ndarray, trace_db: np.ndarray, first: int, last: int) 
     moves = np.concatenate([np.eye(4), [[1, 1, 0, 0], [0, 0, 1, 1], [1, -1, 0, 0], [0, 0, 1, -1]]])
     moves = np.concatenate([np.zeros((1, 4)), moves, -moves])
     knots, step = first + (last - first) * np.array([0, 0.2, 0.8, 1]), (last - first) / 8
-    while step > 0.2:
+    while step > 0.4:
         trials = np.sort(np.clip(knots + step * moves, first, last), axis=1)
         shapes = _trapezoid(slices, trials)
         explained = np.maximum(shapes @ trace_db, 0) ** 2 / (np.sum(shapes**2, axis=1) + 1e-9)
