@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from gapfill_cli.detection.cells import TINY_POWER
+from gapfill_cli.detection.certainty import DOUBTFUL, certainty_of
 from gapfill_cli.detection.edges import approach
 from gapfill_cli.detection.strip import LONGEST_DAMAGE_S, Finding, Span, Strip, rms, true_spans
 
@@ -28,7 +30,18 @@ def find_bursts(strip: Strip) -> list[Finding]:
         exact.append(_exact_span(strip, *span))
         strip.claimed[zone] = True
     strip.claimed[:] = claimed_before
-    return [strip.claim(*span, "burst") for span in exact if _replaces_the_sound(strip, *span)]
+    found = [Finding(*span, "burst", _certainty(strip, *span)) for span in exact if _replaces_the_sound(strip, *span)]
+    # A doubtful one is left open to the detectors that follow.
+    return [strip.claim(*burst) if burst.certainty >= DOUBTFUL else burst for burst in found]
+
+
+def _certainty(strip: Strip, start: int, stop: int) -> float:
+    """A consonant or a rattle may be white too, but it stands less far above the treble beside it."""
+    if rms(strip.samples[start:stop]) > FULL_SCALE_RMS:
+        return 0.99
+    x, size = strip.samples, strip.frames(_CLICK_MS)
+    beside = max(rms(np.diff(side, 2)) for side in (x[max(0, start - size) : start], x[stop : stop + size]))
+    return certainty_of(rms(np.diff(x[start:stop], 2)) / (beside + TINY_POWER), even=4, sure=7)
 
 
 def _exact_span(strip: Strip, start: int, stop: int) -> Span:

@@ -8,14 +8,16 @@ from collections import defaultdict
 
 import numpy as np
 
+from gapfill_cli.detection.cells import TINY_POWER
 from gapfill_cli.detection.certainty import certainty_of
 from gapfill_cli.detection.edges import approach, safety_frames
-from gapfill_cli.detection.patterns.pulses import is_a_pulse
+from gapfill_cli.detection.patterns.pulses import PULSE_CERTAINTY, is_a_pulse
 from gapfill_cli.detection.strip import Finding, Span, Strip, distinct, quantile, rms
 from gapfill_cli.detection.suspects import allowance, find_suspects
 from gapfill_cli.detection.trials import ORDER, set_up_trial
 
-_PULSE_CERTAINTY = 0.25
+_ATTACK_CERTAINTY = 0.3
+_RESTLESS = 4.0  # the loudest 10 ms nearby over the softest
 _LEAST_SCORE = 15.0
 # Lips, keys and strings click too, but far below the loud passages.
 _LEAST_SCORE_IF_TALL = 10.0
@@ -47,7 +49,7 @@ def find_clicks(strip: Strip, excess: np.ndarray) -> list[Finding]:
     spans = [span for group in alike.values() if not _belongs_to_the_sound(strip, group) for span in group]
     spans += [Finding(start, stop, "click", 0.9) for start, stop in _at_file_ends(strip)]
     spans = [
-        click._replace(certainty=_PULSE_CERTAINTY) if is_a_pulse(strip, click) else click for click in spans
+        click._replace(certainty=PULSE_CERTAINTY) if is_a_pulse(strip, click) else click for click in spans
     ]
     return [strip.claim(*click) for click in spans]
 
@@ -80,11 +82,30 @@ def _try_suspect(strip: Strip, start: int, stop: int, doubtful: np.ndarray) -> F
         return None
     safety = safety_frames(rms(excess)) if len(excess) > 1 else 0
     start, stop = max(0, trial.first + begin - safety), min(len(strip), trial.first + end + safety)
-    margin = min(
-        score / max(_LEAST_SCORE_IF_TALL if tall else _LEAST_SCORE, rival),
-        height * max(1, score / 60) / (masking + 1e-30),
+    least = max(_LEAST_SCORE_IF_TALL if tall else _LEAST_SCORE, rival)
+    margin = min(score / least, height * max(1, score / 60) / (masking + TINY_POWER)) / strip.strictness
+    return Finding(start, stop, "click", _certainty(strip, start, stop, excess, margin))
+
+
+def _certainty(strip: Strip, start: int, stop: int, excess: np.ndarray, margin: float) -> float:
+    """`margin` is by what factor the click passed its tests. Lips and strokes pass them narrowly."""
+    x, size = strip.samples, strip.frames(10)
+    before, after = (
+        np.array([rms(side[first : first + size]) for first in range(0, len(side) - size + 1, size)])
+        for side in (x[max(0, start - 8 * size) : start][::-1], x[stop : stop + 8 * size])
     )
-    return Finding(start, stop, "click", certainty_of(np.log2(margin / strip.strictness), even=-0.3, sure=1))
+    levels = np.concatenate([before, after])
+    # Speech and percussion make clicks of their own, as they start and stop.
+    restless = len(excess) > 3 and levels.max(initial=0) > _RESTLESS * levels.min(initial=np.inf)
+    even = 0.8 if restless else -0.4
+    certainty = certainty_of(np.log2(margin), even=even, sure=even + 1.2)
+    if len(excess) > strip.frames(1) and len(after):
+        lead_up = rms(x[max(0, start - size) : start]) if len(before) else 0.0
+        third = len(excess) // 3
+        dies_away = rms(excess[-third:]) < 0.4 * rms(excess[:-third]) and lead_up < 0.1 * rms(x[start:stop])
+        if lead_up < after[0] / 4 or dies_away:
+            certainty = min(certainty, _ATTACK_CERTAINTY)
+    return certainty
 
 
 def _is_clipping(x: np.ndarray, usable: np.ndarray, start: int, stop: int, *, cut_short: bool) -> bool:
@@ -121,7 +142,7 @@ def _at_file_ends(strip: Strip) -> list[Span]:
         side = approach(strip, edge, ORDER, backwards=edge == 0) if is_end else None
         if side and (count := side.bad_frames()):
             steps = np.abs(np.diff(side.samples))
-            wild = steps[-count:] > 3 * strip.strictness * max(steps[:-count].max(), strip.finest_step)
+            wild = steps[-count:] > 3 * strip.strictness * max(steps[:-count].max(), strip.finest_step, 0.005 * strip.peak)
             # A spike, not the step from padding into the sound.
             if wild.any() and not strip.is_silence(side.samples[-1]):
                 spans.append((0, count) if edge == 0 else (edge - count, edge))

@@ -14,6 +14,9 @@ _DECOY_SKIPS = 16 + 7 * np.arange(48)
 # A steady tone that loses whole periods looks exactly like one that stalled. A fill mends both, so it is
 # the answer up to this length; past it, whole periods are too unlikely a coincidence.
 _LONGEST_AMBIGUOUS_MS = 250.0
+_POOLED_MS = (0.1, 0.35)
+_POOLED_REACH = 400
+_CERTAINTY = 0.95
 
 
 def as_stall(strips: Sequence[Strip], run: Finding) -> Finding | None:
@@ -49,4 +52,20 @@ def as_stall(strips: Sequence[Strip], run: Finding) -> Finding | None:
         ends = np.concatenate([start - length - shifts, stop + shifts])
         if np.count_nonzero(roughness(ends, ends + length) < max(SMOOTH, 2.5 * joins[kept])) >= 3:
             return None
-    return Finding(start + kept, stop, "stall")
+    # The treble forgets a join within a millisecond. The low notes remember what came before it.
+    if not all(_low_notes_carry_on(strip, start + kept, stop) for strip in strips if strip.slope.any()):
+        return None
+    return Finding(start + kept, stop, "stall", min(run.certainty, _CERTAINTY))
+
+
+def _low_notes_carry_on(strip: Strip, start: int, stop: int) -> bool:
+    """Try the join again at lower rates, where a model remembers for longer."""
+    for pool in (strip.frames(ms) for ms in _POOLED_MS):
+        before, after = min(start // pool, _POOLED_REACH), min((len(strip) - stop) // pool, _POOLED_REACH)
+        frames = np.concatenate([np.arange(start - before * pool, start), np.arange(stop, stop + after * pool)])
+        pooled = strip.samples[frames].reshape(-1, pool).mean(axis=1)
+        low = Strip(pooled, strip.rate_hz // pool, strip.strictness, False, False)
+        low.claimed[:] = strip.claimed[frames].reshape(-1, pool).any(axis=1)
+        if min(before, after) > _POOLED_REACH // 4 and Seam(low, before, before).roughness(before, before)[0] > SMOOTH:
+            return False
+    return True

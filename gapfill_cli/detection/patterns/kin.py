@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from gapfill_cli.detection.certainty import DOUBTFUL
+from gapfill_cli.detection.patterns.pulses import PULSE_CERTAINTY
 from gapfill_cli.masks.gap import Gap
 
 _SURE = 0.9
 _FEWEST_KIN = 3
-_CONTAGIOUS = ("hole", "static", "dip")
+_CONTAGIOUS = ("hole", "static", "dip", "click", "burst", "zeros", "held value")
 _NEAR_S = 30.0
 _ODDS_WITH_KIN = 6.0
 _SAME_LENGTH_FRAMES = 6
@@ -72,15 +72,16 @@ def without_lone_stalls(gaps: Sequence[Gap]) -> list[Gap]:
 
 
 def among_pulses(gaps: Sequence[Gap], rate_hz: int) -> set[Gap]:
-    """Return the clicks that have doubtful ones of their own size close by: the same voice made them all."""
+    """Return the clicks that are pulses of a pitch, or have pulses of their own size close by."""
     clicks = sorted((gap for gap in gaps if gap.label == "click"), key=lambda gap: gap.start)
-    doubted = [gap for gap in clicks if (gap.certainty or 0) < DOUBTFUL]
+    doubted = [gap for gap in clicks if gap.certainty == PULSE_CERTAINTY]
     if len(doubted) < max(_FEWEST_KIN, len(clicks) / 3):
-        return set()
+        return set(doubted)
     starts, lengths = np.array([(gap.start, gap.stop - gap.start) for gap in doubted]).T
     found = set()
     for gap in clicks:
-        reach = _PULSES_APART_S * rate_hz
+        # Damage is seldom as long as a synthesiser's pulse, so a long one may be anywhere in the file.
+        reach = np.inf if gap.stop - gap.start > rate_hz / 1000 else _PULSES_APART_S * rate_hz
         near = lengths[slice(*np.searchsorted(starts, [gap.start - reach, gap.start + reach]))]
         if np.any(np.abs(np.log2(near / (gap.stop - gap.start))) < 0.7):
             found.add(gap)

@@ -5,6 +5,7 @@ import numpy as np
 from gapfill_cli.detection.cells import TINY_POWER, moving_mean
 from gapfill_cli.detection.strip import Finding, Strip
 
+PULSE_CERTAINTY = 0.25
 _SIDE_MS = 5.0
 _SHORTEST_PERIOD_MS, _LONGEST_PERIOD_MS = 1.5, 35.0
 _POOLED_MS = 0.1
