@@ -13,7 +13,7 @@ from gapfill_cli.detection.suspects import EXCESS_FRAMES
 from gapfill_cli.limits import MAX_GAP_S
 from gapfill_cli.masks.times import format_length, format_time
 
-_TICK_EXCESS = 30.0
+_TICK_EXCESS = 20.0
 _STRETCH_MS = 250.0
 _LEAST_CRACKLING_SHARE = 0.7
 _FEWEST_TICKS = 20
@@ -50,6 +50,10 @@ def _ticks(strip: Strip, excess: np.ndarray, own: slice) -> np.ndarray:
         spacing[1:] < strip.frames(25)
     )
     places = places[~(pitched | np.roll(pitched, 1) | np.roll(pitched, -1))]
+    # A stroke or a pulse of the voice sets something ringing, and a tick leaves all as it was.
+    cells, steps = places[:, None] // strip.cells.size, np.arange(6)
+    before, after = (strip.cells.slope_power.take(each, mode="clip").sum(axis=1) for each in (cells - 2 - steps, cells + 3 + steps))
+    places = places[after < 1.6 * before]
     return np.diff(np.searchsorted(places, np.arange(own.start, own.stop + 1, strip.frames(_STRETCH_MS))))
 
 
