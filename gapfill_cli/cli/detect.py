@@ -53,13 +53,14 @@ Examples:
 def detect_command(
     input: Path, output: Path | None, sensitivity: float | None, preset: str | None, jobs: int, quiet: bool
 ) -> None:
-    """List dropouts, clicks and stutters, and write them as a mask."""
+    """List dropouts, clicks, static, dips and stutters, and write them as a mask."""
     from gapfill_cli.audio.opening import open_audio
     from gapfill_cli.cli.console.progress import ProgressBar
     from gapfill_cli.cli.console.summary import show_warnings
     from gapfill_cli.cli.work.streams import DASH, Streams
     from gapfill_cli.cli.work.text_files import STDOUT, check_outputs, write_text
-    from gapfill_cli.repair.api import detect_in
+    from gapfill_cli.detection.verdict import doubts
+    from gapfill_cli.repair.api import survey_in
     from gapfill_cli.report.crackle import crackle_of
     from gapfill_cli.report.json_report import detected_lines
     from gapfill_cli.report.labels import detected_labels
@@ -76,11 +77,11 @@ def detect_command(
     elif not sys.stdout.isatty():
         output = STDOUT
     with Streams() as streams, open_audio(streams.input(input)) as source, ProgressBar(quiet) as progress:
-        gaps = detect_in(source, settings, jobs, progress)
+        gaps, left = survey_in(source, settings, jobs, progress)
     if input == DASH:
         source.path = Path(source.path.name)
     if not quiet:
-        _show(gaps, source)
+        _show(gaps, source, bool(left))
     show_warnings(source.notices)
     if output is not None and output.suffix.lower() == ".txt":
         write_text(output, detected_labels(gaps, source.rate_hz, source.channels))
@@ -89,20 +90,22 @@ def detect_command(
     elif output is not None:
         crackle = crackle_of(gaps, source.rate_hz, source.frames, source.channels)
         write_text(output, detected_lines(gaps, source.rate_hz, crackle))
+    show_warnings([*doubts(gaps, source.rate_hz), *left])
 
 
-def _show(gaps: list["Gap"], source: "AudioFile") -> None:
+def _show(gaps: list["Gap"], source: "AudioFile", more_is_left: bool) -> None:
     from gapfill_cli.cli.console import terminal
     from gapfill_cli.cli.console.crackle import STEPS_SHOWN, show_crackle
     from gapfill_cli.masks.ticks import is_crackle
     from gapfill_cli.masks.times import format_length, format_time
     from gapfill_cli.report.crackle import crackle_of, gaps_in_words
-    from gapfill_cli.report.text import channels_text
+    from gapfill_cli.report.text import channels_text, confidence_text
 
-    if not gaps:
-        terminal.say(f"Found no damage in {source.path}")
-        return
+    doubtful = [gap for gap in gaps if gap.action == "keep"]
+    gaps = [gap for gap in gaps if gap.action != "keep"]
     found = gaps_in_words(gaps, source.rate_hz)
+    if not gaps:
+        found = "no gaps to repair" if doubtful or more_is_left else "no damage"
     if crackle := crackle_of(gaps, source.rate_hz, source.frames, source.channels, STEPS_SHOWN):
         gaps = [gap for gap in gaps if not is_crackle(gap, source.rate_hz)]
     kinds = ", ".join(
@@ -111,6 +114,7 @@ def _show(gaps: list["Gap"], source: "AudioFile") -> None:
     terminal.say(f"Found {found} in {source.path}" + (f" ({kinds})" if kinds else ""))
     if crackle:
         show_crackle(crackle)
+    gaps += doubtful
     rows = [
         [
             format_time(gap.start, source.rate_hz),
@@ -118,12 +122,15 @@ def _show(gaps: list["Gap"], source: "AudioFile") -> None:
             f"{gap.start}smp:{gap.stop}smp",
             channels_text(gap, source.channels) if source.channels > 1 else "",
             gap.label,
+            confidence_text(gap.certainty),
             gap.action,
         ]
         for gap in gaps[:_ROWS_SHOWN]
     ]
     terminal.table(
-        ("Start", "Length", "Span", "Channels", "Kind", "Action"), rows, numeric=("Start", "Length")
+        ("Start", "Length", "Span", "Channels", "Kind", "Certainty", "Action"),
+        rows,
+        numeric=("Start", "Length", "Certainty"),
     )
     if len(gaps) > len(rows):
         terminal.say(f"  and {len(gaps) - len(rows):,} more; -o MASK lists them all.")

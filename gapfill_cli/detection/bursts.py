@@ -30,7 +30,11 @@ def find_bursts(strip: Strip) -> list[Finding]:
         exact.append(_exact_span(strip, *span))
         strip.claimed[zone] = True
     strip.claimed[:] = claimed_before
-    found = [Finding(*span, "burst", _certainty(strip, *span)) for span in exact if _replaces_the_sound(strip, *span)]
+    found = [
+        Finding(*span, "burst", _certainty(strip, *span))
+        for span in exact
+        if _replaces_the_sound(strip, *span)
+    ]
     # A doubtful one is left open to the detectors that follow.
     return [strip.claim(*burst) if burst.certainty >= DOUBTFUL else burst for burst in found]
 

@@ -43,7 +43,9 @@ class Cells(NamedTuple):
 
 def moving_mean(values: np.ndarray, count: int) -> np.ndarray:
     """Return the mean of every `count` successive values, by the index of the first."""
-    return np.correlate(values, np.full(count, 1 / count, values.dtype)) if len(values) >= count else values[:0]
+    return (
+        np.correlate(values, np.full(count, 1 / count, values.dtype)) if len(values) >= count else values[:0]
+    )
 
 
 def decibels(power: np.ndarray | float) -> np.ndarray:

@@ -142,7 +142,9 @@ def _at_file_ends(strip: Strip) -> list[Span]:
         side = approach(strip, edge, ORDER, backwards=edge == 0) if is_end else None
         if side and (count := side.bad_frames()):
             steps = np.abs(np.diff(side.samples))
-            wild = steps[-count:] > 3 * strip.strictness * max(steps[:-count].max(), strip.finest_step, 0.005 * strip.peak)
+            wild = steps[-count:] > 3 * strip.strictness * max(
+                steps[:-count].max(), strip.finest_step, 0.005 * strip.peak
+            )
             # A spike, not the step from padding into the sound.
             if wild.any() and not strip.is_silence(side.samples[-1]):
                 spans.append((0, count) if edge == 0 else (edge - count, edge))

@@ -30,7 +30,9 @@ def find_dropouts(strip: Strip) -> list[tuple[Finding, Finding]]:
         if _is_dropout(strip, start, stop, before, after):
             label = "zeros" if strip.is_silence(strip.samples[start]) else "held value"
             early, late = (side.bad_frames() if side else 0 for side in (before, after))
-            run = Finding(start, stop, label, _certainty(strip, start, stop, one_sided=not (before and after)))
+            run = Finding(
+                start, stop, label, _certainty(strip, start, stop, one_sided=not (before and after))
+            )
             found.append((run, strip.claim(start - early, stop + late, label, run.certainty)))
     return found
 
@@ -41,13 +43,14 @@ def _certainty(strip: Strip, start: int, stop: int, *, one_sided: bool) -> float
     if one_sided and min(start, len(x) - stop) == 0:
         # Samples and loops are often padded. Only a steady sound, such as a tone, is surely cut short.
         side = max(before, after, key=len)
-        levels = side[: len(side) // (3 * size) * 3 * size].reshape(-1, 3 * size).std(axis=1)
-        return 0.7 if len(levels) and levels.max() < 1.25 * levels.min() else 0.4
+        pieces = side[: len(side) // (3 * size) * 3 * size].reshape(-1, 3 * size)
+        levels = np.array([pieces.std(axis=1), np.diff(pieces).std(axis=1)])
+        return 0.7 if len(pieces) and (levels.max(axis=1) < 1.2 * levels.min(axis=1)).all() else 0.4
     jump = max(np.abs(side[:1]).max(initial=0) for side in (before, after))
     if not strip.is_silence(value) and stop - start < strip.frames(5):
         # A crest that a limiter flattened, or a slow wave that all but rests by itself.
         flattened = abs(value) > 0.8 and jump < 0.15 * abs(value)
-        if flattened or jump < min(4.5 * float(strip.step_at(value)), 2.0**-12):
+        if flattened or jump < 0.003 * strip.peak:
             return 0.3
     if stop - start >= strip.frames(_SHORTEST_PAUSE_MS):
         last = rms(before[: size // 2])

@@ -48,7 +48,7 @@ def _fills_the_scale(strip: Strip, wraps: np.ndarray) -> bool:
     shares = np.bincount(np.minimum(3 * np.abs(x), 3).astype(int), minlength=4) / len(x)
     spacing = np.diff(wraps)
     regular = np.mean(np.abs(np.diff(spacing)) <= 1) > 0.9 and spacing.mean() > 4
-    beyond = np.abs(x).max() > 1 or np.mean(np.abs(x) > 0.97) > 0.1
+    beyond = np.abs(x).max() > 1 or np.mean(np.abs(x) > 0.97) > 0.1 or shares[2] > 0.5
     return bool(shares[:3].min() > 0.12 and not (regular or beyond) and min(-x.min(), x.max()) > 0.85)
 
 

@@ -42,7 +42,9 @@ def find_holes(strip: Strip) -> list[Finding]:
     spans = sorted(span for span in _collapses(strip) if _is_soft(strip, *span))
     side, found = strip.frames(_SIDE_MS), []
     # Where packets are lost in quick succession, the next hole is no rest of the sound's own.
-    starts, stops = np.array([span for span in _crowded(spans, side) if _is_stark(strip, *span)], int).reshape(-1, 2).T
+    starts, stops = (
+        np.array([span for span in _crowded(spans, side) if _is_stark(strip, *span)], int).reshape(-1, 2).T
+    )
     for start, stop in spans:
         first = int(stops[stops <= start].max(initial=max(0, start - side)))
         last = int(starts[starts >= stop].min(initial=min(len(strip), stop + side)))
@@ -160,7 +162,10 @@ def _collapses(strip: Strip) -> list[Span]:
             ceiling = max(np.sqrt(unrest[first] * before), 3 * _SMEAR * before)
             last = _first_above(unrest, first, ceiling, longest)
             # The sound comes back at once, too.
-            if last is not None and unrest[last : last + _CELLS_BEFORE].mean() > 16 * unrest[first:last].min():
+            if (
+                last is not None
+                and unrest[last : last + _CELLS_BEFORE].mean() > 16 * unrest[first:last].min()
+            ):
                 start, stop = _exact_span(strip, first * cells.size, (last + 1) * cells.size)
                 known[first : stop // cells.size] = True
                 spans.append((start, stop))

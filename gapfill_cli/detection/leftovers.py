@@ -16,7 +16,9 @@ from gapfill_cli.masks.times import format_length, format_time
 _TICK_EXCESS = 20.0
 _STRETCH_MS = 250.0
 _LEAST_CRACKLING_SHARE = 0.7
-_FEWEST_TICKS = 20
+_FEWEST_TICKS, _FEWEST_TICKS_A_SECOND = 20, 7.5
+_TURN_S = (0.7, 1.85)  # of a disc, from 85 to 33 turns a minute
+_LEAP = 1.7
 _GLANCE_MS = 300.0
 _SILENCES_NAMED = 3
 
@@ -25,6 +27,7 @@ class Traces(NamedTuple):
     """What one channel of a block shows. `ticks` are counted in stretches; frames are the file's."""
 
     ticks: np.ndarray
+    knocks_at: int | None
     clipped_at: int | None
     silences: list[Span]
 
@@ -38,7 +41,28 @@ def traces_in(strip: Strip, excess: np.ndarray, first: int, own: slice) -> Trace
     )
     silences = list(zip((first + starts[kept]).tolist(), (first + stops[kept]).tolist()))
     clipped_at = _clipped_at(strip, own)
-    return Traces(_ticks(strip, excess, own), None if clipped_at is None else first + clipped_at, silences)
+    ticks = _ticks(strip, excess, own)
+    if clipped_at is not None:
+        ticks[:] = 0  # the corners of clipped peaks tick too
+    knocks_at, clipped_at = (None if at is None else first + at for at in (_knocks_at(strip), clipped_at))
+    return Traces(ticks, knocks_at, clipped_at, silences)
+
+
+def _knocks_at(strip: Strip) -> int | None:
+    """Find a bang, too long for a click, that stops dead and comes with each turn of a disc."""
+    cells = strip.cells.pooled(8)
+    if len(cells.power) < 100:
+        return None
+    power = np.where(strip.claimed[:: cells.size][: len(cells.power)], 0, cells.bend_power)
+    sides = moving_mean(power, 6)
+    # Two cells of bang, and 17 ms on each side beyond the 12 ms that it may last.
+    beside = np.maximum(sides[:-11], sides[11:])
+    inside = np.minimum(power[8:], power[7:-1])[: len(beside)]
+    places = (true_spans(inside > 8 * beside + strip.finest_step**2, bridge=8)[0] + 7) * cells.size
+    for turn, then, place in zip(np.diff(places), np.diff(places)[1:], places):
+        if _TURN_S[0] < turn / strip.rate_hz < _TURN_S[1] and abs(then - turn) < strip.frames(8):
+            return int(place)
+    return None
 
 
 def _ticks(strip: Strip, excess: np.ndarray, own: slice) -> np.ndarray:
@@ -52,7 +76,10 @@ def _ticks(strip: Strip, excess: np.ndarray, own: slice) -> np.ndarray:
     places = places[~(pitched | np.roll(pitched, 1) | np.roll(pitched, -1))]
     # A stroke or a pulse of the voice sets something ringing, and a tick leaves all as it was.
     cells, steps = places[:, None] // strip.cells.size, np.arange(6)
-    before, after = (strip.cells.slope_power.take(each, mode="clip").sum(axis=1) for each in (cells - 2 - steps, cells + 3 + steps))
+    before, after = (
+        strip.cells.slope_power.take(each, mode="clip").sum(axis=1)
+        for each in (cells - 2 - steps, cells + 3 + steps)
+    )
     places = places[after < 1.6 * before]
     return np.diff(np.searchsorted(places, np.arange(own.start, own.stop + 1, strip.frames(_STRETCH_MS))))
 
@@ -64,17 +91,19 @@ def _clipped_at(strip: Strip, own: slice) -> int | None:
     cells = cells[~(strip.claimed[cells * size] | strip.claimed[cells * size + size - 1])]
     if len(cells) < 100:
         return None
+    # A peak that overflowed leaps across the whole scale.
+    leaps = cells[strip.cells.slope_power[cells] > _LEAP**2 / size]
     loudest = np.sort(cells[np.argpartition(strip.cells.power[cells], -64)[-64:]])
     samples = strip.samples[loudest[:, None] * size + np.arange(size)]
     piles = [
         np.count_nonzero(side > 0.96 * side.max(), axis=1) for side in (samples, -samples) if side.max() > 0
     ]
     pile = max(piles, key=np.sum, default=np.zeros(1))
-    if np.count_nonzero(pile) < 4:
+    if not len(leaps) and np.count_nonzero(pile) < 4:
         return None
     from gapfill_cli.detection.clipping.scan import looks_clipped
 
-    places = loudest[pile > 0] * size
+    places = (leaps if len(leaps) else loudest[pile > 0]) * size
     length = strip.frames(_GLANCE_MS)
     start = int(places[np.argmax(np.searchsorted(places, places + length // 2) - np.arange(len(places)))])
     near = slice(max(0, start - length // 4), start + length * 3 // 4)
@@ -93,6 +122,12 @@ def name_leftovers(
             f"Crackle is left, about {max(rates):.0f} ticks a second. If this is a record, and not fire, "
             "rain or applause, add --preset vinyl (or shellac)."
         )
+    knocks = [each.knocks_at for blocks in traces.values() for each in blocks if each.knocks_at is not None]
+    if knocks and not settings.crackle:
+        left.append(
+            f"A steady knock is left, from {format_time(min(knocks), rate_hz)}. If this is a cracked or "
+            "scratched record, add --preset vinyl (or shellac)."
+        )
     clipped = [
         each.clipped_at for blocks in traces.values() for each in blocks if each.clipped_at is not None
     ]
@@ -109,12 +144,10 @@ def _ticks_a_second(counts: np.ndarray) -> float:
     window = min(len(counts), 40)
     if counts.sum() < _FEWEST_TICKS:
         return 0.0
+    rates = moving_mean(counts.astype(float), window) * 1000 / _STRETCH_MS
     crackling = moving_mean((counts > 0).astype(float), window) >= _LEAST_CRACKLING_SHARE
-    return (
-        float(moving_mean(counts.astype(float), window)[crackling].mean()) * 1000 / _STRETCH_MS
-        if crackling.any()
-        else 0.0
-    )
+    crackling &= rates >= _FEWEST_TICKS_A_SECOND
+    return float(rates[crackling].mean()) if crackling.any() else 0.0
 
 
 def _long_silences(traces: Mapping[int, Sequence[Traces]], source: Source) -> list[str]:

@@ -62,10 +62,15 @@ def _low_notes_carry_on(strip: Strip, start: int, stop: int) -> bool:
     """Try the join again at lower rates, where a model remembers for longer."""
     for pool in (strip.frames(ms) for ms in _POOLED_MS):
         before, after = min(start // pool, _POOLED_REACH), min((len(strip) - stop) // pool, _POOLED_REACH)
-        frames = np.concatenate([np.arange(start - before * pool, start), np.arange(stop, stop + after * pool)])
+        frames = np.concatenate(
+            [np.arange(start - before * pool, start), np.arange(stop, stop + after * pool)]
+        )
         pooled = strip.samples[frames].reshape(-1, pool).mean(axis=1)
         low = Strip(pooled, strip.rate_hz // pool, strip.strictness, False, False)
         low.claimed[:] = strip.claimed[frames].reshape(-1, pool).any(axis=1)
-        if min(before, after) > _POOLED_REACH // 4 and Seam(low, before, before).roughness(before, before)[0] > SMOOTH:
+        if (
+            min(before, after) > _POOLED_REACH // 4
+            and Seam(low, before, before).roughness(before, before)[0] > SMOOTH
+        ):
             return False
     return True

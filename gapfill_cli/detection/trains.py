@@ -70,7 +70,7 @@ def _period(strip: Strip, onsets: np.ndarray, size: int) -> float | None:
         return None
     # A voice keeps its period for a moment, but not to the cell over many turns.
     turns = max(2, round(strip.frames(_SHORTEST_TRAIN_MS / 3) / EXCESS_FRAMES / period))
-    apart = (onsets[:, None] - onsets)[::1 + len(onsets) // 100]
+    apart = (onsets[:, None] - onsets)[:: 1 + len(onsets) // 100]
     apart = apart[np.abs(apart - turns * period) <= min(turns * _slack(strip), period / 2) + width]
     fellows = np.convolve(np.bincount(apart - apart.min()), np.ones(width)).max() if len(apart) else 0
     if fellows * (1 + len(onsets) // 100) < max(5, 0.4 * counts.max()):

@@ -122,7 +122,8 @@ def detect(
 ) -> list[Gap]:
     """Return the damage found in a file, or in an array at `rate_hz`, in order of time.
 
-    A gap's label is the kind of damage. Its action is "cut" where audio was added, not lost.
+    A gap's label is the kind of damage. Its action is "cut" where audio was added, not lost,
+    "restore" where it only sank, and "keep" where its `certainty` is below 0.5.
     `preset` is read for its [detect] table.
     """
     settings = build_detection(
@@ -131,8 +132,8 @@ def detect(
     )
     if isinstance(audio, str | PathLike):
         with open_audio(Path(audio)) as source:
-            return detect_in(source, settings, jobs, progress)
-    return detect_in(array_source(np.asarray(audio), rate_hz), settings, jobs, progress)
+            return survey_in(source, settings, jobs, progress)[0]
+    return survey_in(array_source(np.asarray(audio), rate_hz), settings, jobs, progress)[0]
 
 
 def checked_output(
@@ -190,10 +191,13 @@ def repair_opened(
     return work.outcome(results, source.path, output, dry_run)
 
 
-def detect_in(source: Source, settings: DetectSettings, jobs: int, progress: Progress | None) -> list[Gap]:
-    from gapfill_cli.detection.scan import detect_gaps
+def survey_in(
+    source: Source, settings: DetectSettings, jobs: int, progress: Progress | None
+) -> tuple[list[Gap], list[str]]:
+    """Return the gaps that detection finds, and a sentence for each other thing that it saw."""
+    from gapfill_cli.detection.scan import survey
 
-    return detect_gaps(source, settings, jobs=jobs, progress=progress and partial(progress, "detecting"))
+    return survey(source, settings, jobs=jobs, progress=progress and partial(progress, "detecting"))
 
 
 def files_read(options: Options) -> list[Role]:

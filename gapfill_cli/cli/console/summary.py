@@ -5,6 +5,7 @@ from pathlib import Path
 
 from gapfill_cli.cli.console import terminal
 from gapfill_cli.cli.console.crackle import STEPS_SHOWN, show_crackle
+from gapfill_cli.detection.certainty import Leftover
 from gapfill_cli.masks.ticks import is_crackle
 from gapfill_cli.masks.times import format_length, format_time
 from gapfill_cli.masks.wording import counted
@@ -32,12 +33,13 @@ def show_repair(repair: Repair, quiet: bool, also_written: Sequence[Path] = ()) 
         ):  # the rest are detection's doubts
             spared = f", and so {counted(len(repair.spared), 'gap')}" if repair.spared else ""
             terminal.say_wrapped(f"Kept untouched, as the mask asks: {counted(asked, 'span')}{spared}.")
-    show_warnings(repair.warnings)
+    show_warnings([text for text in repair.warnings if not isinstance(text, Leftover)])
     warnings = []
     for text, first, size in grouped_warnings(repair.gaps):
         others = f" and {counted(size - 1, 'other gap')}" if size > 1 else ""
         warnings.append(f"At {format_time(first.gap.start, repair.rate_hz)}{others}: {text}")
     show_warnings(warnings)
+    show_warnings([text for text in repair.warnings if isinstance(text, Leftover)])
     if left:
         times = ", ".join(
             format_time(result.gap.start, repair.rate_hz) for result in left[:_UNREPAIRED_NAMED]
@@ -71,7 +73,8 @@ def _headline(repair: Repair, left: int, also_written: Sequence[Path]) -> str:
     if repair.dry_run:
         return f"Dry run: {gaps} in {input}. No audio was written."
     if not repair.gaps:
-        return f"No gaps{' to repair' if repair.spared else ''} in {input}. Copied it to {output}"
+        unclean = repair.spared or any(isinstance(text, Leftover) for text in repair.warnings)
+        return f"No gaps{' to repair' if unclean else ''} in {input}. Copied it to {output}"
     share = f"{len(repair.gaps) - left:,} of " if left else ""
     return f"Repaired {share}{gaps} in {input}. Wrote {output}"
 
@@ -89,11 +92,12 @@ def _show_gaps(repair: Repair) -> None:
             "Channels",
             "Band",
             "Action" if repair.dry_run else "Engine",
+            "Certainty",
             "Confidence",
             "Label",
         ),
         [_row(result, repair) for result in shown],
-        numeric=("Start", "Length", "Confidence"),
+        numeric=("Start", "Length", "Certainty", "Confidence"),
     )
     if len(listed) > len(shown):
         terminal.say(f"  and {len(listed) - len(shown):,} more; --report lists them all.")
@@ -107,6 +111,7 @@ def _row(result: GapResult, repair: Repair) -> list[str]:
         channels_text(gap, repair.channels) if repair.channels > 1 else "",
         band_text(gap, rate_hz),
         treatment(result, repair.dry_run),
+        confidence_text(gap.certainty),
         confidence_text(result.confidence),
         gap.label,
     ]

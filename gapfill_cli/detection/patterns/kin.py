@@ -78,7 +78,11 @@ def among_pulses(gaps: Sequence[Gap], rate_hz: int) -> set[Gap]:
     if len(doubted) < max(_FEWEST_KIN, len(clicks) / 3):
         return set(doubted)
     starts, lengths = np.array([(gap.start, gap.stop - gap.start) for gap in doubted]).T
-    found = set()
+    # The rest between two pulses passes for a hole.
+    rests = [
+        gap for gap in gaps if gap.label == "hole" and gap.stop - gap.start < _PULSES_APART_S * rate_hz / 2
+    ]
+    found = {gap for gap in rests if np.abs(starts - gap.start).min() < 4 * _PULSES_APART_S * rate_hz}
     for gap in clicks:
         # Damage is seldom as long as a synthesiser's pulse, so a long one may be anywhere in the file.
         reach = np.inf if gap.stop - gap.start > rate_hz / 1000 else _PULSES_APART_S * rate_hz
