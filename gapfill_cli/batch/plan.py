@@ -88,7 +88,7 @@ def _in_folder(top: Path, out_dir: Path) -> Iterator[Item]:
             elif has_audio_suffix and not path.name.startswith("._"):  # macOS leaves those beside any file
                 yield Item(path, path.relative_to(top), passed_over="its name is hidden")
             elif not path.name.startswith(".") and _is_media(path):
-                yield Item(path, path.relative_to(top), passed_over="its extension is not one of audio's")
+                yield Item(path, path.relative_to(top), passed_over="it has no audio extension")
         for path in filter(Path.is_symlink, (Path(folder, name) for name in subfolders)):
             yield Item(path, path.relative_to(top), passed_over="it is a link to a folder")
     for error in unreadable:

@@ -47,7 +47,7 @@ def file_notes(outcome: Outcome) -> list[str]:
     item = outcome.item
     if item.passed_over:
         return [f"Passed over: {item.passed_over}. Give its own name to include it."]
-    return [f"Passed over {path.name}, which is no mask: {reason}." for path, reason in item.other_files]
+    return [f"Passed over {path.name}, which is not a mask: {reason}." for path, reason in item.other_files]
 
 
 def rows_of(outcome: Outcome) -> list[Row]:

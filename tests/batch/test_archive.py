@@ -45,7 +45,7 @@ def test_what_is_no_mask_is_passed_over_but_a_torn_mask_fails():
     write_tape("c.wav", ".json", '{"version": 1, "ga')
     done = gapfill(*BATCH, "out", "--detect", "-j", 1)
     assert statuses() == {"a.wav": "repaired", "b.wav": "repaired", "c.wav": "failed"}
-    assert "Warning: Passed over tapes/a.txt, tapes/b.json (no mask" in done.stderr
+    assert "Warning: Passed over tapes/a.txt, tapes/b.json (not a mask" in done.stderr
     assert "marked" in [row["label"] for row in summary()]
 
 

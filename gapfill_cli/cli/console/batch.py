@@ -47,7 +47,7 @@ def show_trouble(outcomes: list[Outcome], lacking: list[Path]) -> None:
         if item.passed_over:
             passed.setdefault(f"{item.passed_over}, and it was not named by itself", []).append(item.input)
         for path, reason in item.other_files:
-            passed.setdefault(f"no mask: {reason}", []).append(path)
+            passed.setdefault(f"not a mask: {reason}", []).append(path)
     for reason, paths in passed.items():
         terminal.warn(f"Passed over {listed(paths)} ({reason}).")
     if lacking:
