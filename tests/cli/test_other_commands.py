@@ -76,4 +76,4 @@ def test_the_demo_fills_its_holes_and_says_where_the_files_are():
         span = slice(round(hole["start"] * rate_hz), round(hole["end"] * rate_hz))
         assert not damaged[span].any()
         assert abs(level_db(repaired[span]) - level_db(original[span])) < 3
-    assert Path("gapfill-demo/demo-report.html").read_text().count("<audio ") == 2 * len(HOLES)
+    assert Path("gapfill-demo/demo-report.html").read_text().count("<audio ") == 3 * len(HOLES)
