@@ -9,6 +9,7 @@ from threadpoolctl import ThreadpoolController
 from gapfill_cli.choice.engine import assessed_fill
 from gapfill_cli.dsp.ar.draft import draft
 from gapfill_cli.dsp.ar.join import meet_islands
+from gapfill_cli.dsp.ar.prediction import compiled_loops
 from gapfill_cli.dsp.excerpt import Holes
 from gapfill_cli.dsp.spans import widen
 from gapfill_cli.dsp.spectral.crosstalk import predict_from_others
@@ -24,7 +25,7 @@ def perform(job: LoadedJob) -> tuple[Fill, float]:
     """Return the span's final samples, with the engine that made them, and the seconds it took."""
     began = time.perf_counter()
     excerpt = job.excerpt
-    with _BLAS.limit(limits=1):
+    with _BLAS.limit(limits=1), compiled_loops(job.heavy):
         lent = None
         if job.others.size and not job.recipe.references:
             lent = predict_from_others(

@@ -8,6 +8,8 @@ from gapfill_cli.masks.gap import Gap
 from gapfill_cli.masks.use import Use
 
 _CLUSTER_S = 0.25
+_HEAVY_CLUSTERS = 10  # at 44.1 kHz
+_HEAVY_JOBS = 200
 _ISLAND_S = 0.005
 _CHAIN_S = 2.0
 _PIECE_S = 10.0
@@ -54,6 +56,12 @@ def divide(gaps: Sequence[Gap], rate_hz: int) -> list[Job]:
         cluster.stop = gap.stop
         cluster.targets.append(index)
     return jobs
+
+
+def is_heavy(jobs: Sequence[Job], rate_hz: int) -> bool:
+    """Tell whether compiled loops would save more time than it takes to load them."""
+    clusters = sum(job.clicks for job in jobs)
+    return clusters * rate_hz >= _HEAVY_CLUSTERS * 44_100 or len(jobs) >= _HEAVY_JOBS
 
 
 def by_use(jobs: Sequence[Job], uses: Mapping[int, Use | None]) -> list[Job]:

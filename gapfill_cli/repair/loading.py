@@ -27,7 +27,8 @@ _LEAST_CONTEXT_S = 0.3  # for learning how the channels relate
 class LoadedJob:
     """All that a worker needs. `others` are the channels that are intact during the span.
 
-    `islands` are the span's scraps of intact audio, which the engine is told are damaged too.
+    `islands` are the span's scraps of intact audio, which the engine is told are damaged too. A `heavy`
+    job is one of so many that loading compiled code pays.
     """
 
     excerpt: Excerpt
@@ -38,6 +39,7 @@ class LoadedJob:
     recipe: Recipe
     seed: tuple[int, ...]
     notices: tuple[Notice, ...]
+    heavy: bool = False
 
 
 def load(job: Job, source: Source, damage: DamageMap, recipe: Recipe, seed: int) -> LoadedJob:

@@ -23,7 +23,7 @@ from gapfill_cli.masks.gap import Gap
 from gapfill_cli.masks.use import Use
 from gapfill_cli.repair.damage import DamageMap, clicking_channels
 from gapfill_cli.repair.filling import perform
-from gapfill_cli.repair.jobs import Job, by_use, divide
+from gapfill_cli.repair.jobs import Job, by_use, divide, is_heavy
 from gapfill_cli.repair.keeping import Keeps, Unsplicer
 from gapfill_cli.repair.loading import load
 from gapfill_cli.repair.merging import merge
@@ -180,8 +180,14 @@ class Plan:
         self, jobs: list[Job], recipes: Recipes, workers: int, progress: Callable[[int, int], None] | None
     ) -> Iterator[tuple[Job, Fill, float]]:
         source: Source = self._restorer if self._dips else self._timeline
+        heavy = is_heavy(
+            self._jobs, source.rate_hz
+        )  # of the whole plan, so that a trial rounds as the run does
         loaded = (
-            load(job, source, self._damage, recipes.of(job.use), recipes.seed_of(job.use)) for job in jobs
+            replace(
+                load(job, source, self._damage, recipes.of(job.use), recipes.seed_of(job.use)), heavy=heavy
+            )
+            for job in jobs
         )
         tail = None
         if progress and jobs:

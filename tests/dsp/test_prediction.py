@@ -7,7 +7,7 @@ from signals import harmonic_tone, sdr_db
 
 from gapfill_cli.dsp.ar.draft import draft
 from gapfill_cli.dsp.ar.interpolation import interpolate
-from gapfill_cli.dsp.ar.janssen import order_by_trial
+from gapfill_cli.dsp.ar.janssen import draft_and_order
 from gapfill_cli.dsp.ar.prediction import burg, burg_pooled, extrapolate, resonate
 from gapfill_cli.dsp.ar.subbands import interpolate_bands
 from gapfill_cli.dsp.fourier import convolve, fast_length
@@ -95,7 +95,7 @@ def test_the_draft_ignores_what_the_damage_held():
 def test_the_trial_gives_a_chord_a_long_memory():
     chord = sum(harmonic_tone(seconds=0.2, pitch_hz=hz, harmonics=20) for hz in (110, 139, 165))
     damaged = np.isin(np.arange(len(chord)), range(4800, 4848))
-    assert order_by_trial(chord, damaged, 48_000, [16, 1024]) == 1024
+    assert draft_and_order(chord, damaged, 48_000, [16, 1024])[1] == 1024
 
 
 def test_fast_lengths_are_close_above():

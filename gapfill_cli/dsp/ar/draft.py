@@ -14,7 +14,8 @@ _GAP_CONTEXT_S = 0.03
 
 def draft(audio: np.ndarray, damaged: np.ndarray, rate_hz: int) -> np.ndarray:
     """Return (frames, channels) `audio` with every damaged frame filled. What they held is ignored."""
-    filled = np.where(damaged[:, None], 0.0, audio)
+    filled = audio.astype(float)
+    filled[damaged] = 0
     in_gap = long_damage(damaged, rate_hz)
     for start, stop in runs(~in_gap):
         _draft_clicks(filled[start:stop], damaged[start:stop], rate_hz)
@@ -48,12 +49,13 @@ def _draft_clicks(audio: np.ndarray, damaged: np.ndarray, rate_hz: int) -> None:
     """Fill short damage in place, block by block."""
     if damaged.all() or not damaged.any():
         return
-    holes, intact = np.flatnonzero(damaged), np.flatnonzero(~damaged)
+    holes, shores = np.flatnonzero(damaged), (runs(damaged) - [1, 0]).ravel()
+    intact = shores[(shores >= 0) & (shores < len(audio))]
     for channel in audio.T:
         channel[holes] = np.interp(holes, intact, channel[intact])
     order, block = max(16, round(_CLICK_MEMORY_S * rate_hz)), round(_CLICK_BLOCK_S * rate_hz)
     margin = 8 * order
-    for first in np.unique(holes // block) * block:
+    for first in np.flatnonzero(np.bincount(holes // block)) * block:
         inside = holes[slice(*np.searchsorted(holes, [first, first + block]))]
         near = slice(max(0, inside[0] - margin), inside[-1] + margin)
         solved = _solve_clicks(audio[near], damaged[near], order)

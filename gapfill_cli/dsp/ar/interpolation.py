@@ -7,6 +7,10 @@ from gapfill_cli.dsp.ar.prediction import NOISE_FLOORS, burg_pooled, extrapolate
 from gapfill_cli.dsp.fourier import convolve
 
 _RIDGE = 1e-13
+_MOST_DIRECT_TAPS = 400
+# In multiplications, for choosing between sums and transforms.
+_COST_OF_A_CALL = 20_000
+_COST_OF_TRANSFORMS_A_FRAME = 150
 
 
 def fit_and_interpolate(
@@ -16,10 +20,11 @@ def fit_and_interpolate(
 
     The model is fitted to `pieces`, or else to the audio as it stands.
     """
+    peak = np.abs(audio.compress(~missing, axis=0)).max(initial=0)
     for noise_floor in NOISE_FLOORS:
         a = burg_pooled(pieces or [audio], order, noise_floor)
         filled = interpolate(audio, missing, a)
-        if is_calm(filled[missing], audio[~missing]):
+        if is_calm(filled[missing], peak):
             break
     return filled, a
 
@@ -43,18 +48,54 @@ def interpolate(audio: np.ndarray, missing: np.ndarray, a: np.ndarray) -> np.nda
         ]
     )
     known[unknown - first] = 0
-    weights = convolve(a, a[::-1])
-    pull = -convolve(known, weights)[unknown - first + order]
+    weights = _weights(a)
+    filled = audio.copy()
+    filled[unknown] = _solve(unknown, weights, -_filtered_at(known, weights, unknown - first - order))
+    return filled
+
+
+def interpolation_error(innovation: np.ndarray, missing: np.ndarray, a: np.ndarray) -> np.ndarray:
+    """Return what `interpolate` would get wrong, at the missing frames, in audio driven by `innovation`.
+
+    The innovation is `order` frames longer than the audio.
+    """
+    unknown = np.flatnonzero(missing)
+    return _solve(unknown, _weights(a), _filtered_at(innovation, a, unknown))
+
+
+def error_energy(change: np.ndarray, missing: np.ndarray, a: np.ndarray) -> float:
+    """Return the energy of the prediction error of a signal that is zero outside the missing frames."""
+    unknown, silence = np.flatnonzero(missing), np.zeros((len(a) - 1, *change.shape[1:]))
+    pull = _filtered_at(np.concatenate([silence, change, silence]), _weights(a), unknown)
+    return float(np.vdot(pull, change[unknown]))
+
+
+def _weights(a: np.ndarray) -> np.ndarray:
+    return np.correlate(a, a, "full") if len(a) <= _MOST_DIRECT_TAPS else convolve(a, a[::-1])
+
+
+def _filtered_at(audio: np.ndarray, taps: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Return the sums of `taps` times the frames from each of the rising `starts` on."""
+    breaks = np.flatnonzero(np.diff(starts) > 1) + 1
+    direct_cost = len(starts) * len(taps) + _COST_OF_A_CALL * len(breaks)
+    if direct_cost > _COST_OF_TRANSFORMS_A_FRAME * len(audio):
+        return convolve(audio, taps[::-1])[starts + len(taps) - 1]
+    firsts, lasts = starts[np.append(0, breaks)], starts[np.append(breaks - 1, -1)] + len(taps)
+    sums = [
+        np.concatenate([np.correlate(channel[first:last], taps) for first, last in zip(firsts, lasts)])
+        for channel in np.atleast_2d(audio.T)
+    ]
+    return np.transpose(sums).reshape(len(starts), *audio.shape[1:])
+
+
+def _solve(unknown: np.ndarray, weights: np.ndarray, pull: np.ndarray) -> np.ndarray:
+    order = len(weights) // 2
     coupling = np.append(weights[order:], 0.0)
     coupling[0] *= 1 + _RIDGE * order
-
-    filled = audio.copy()
     if unknown[-1] - unknown[0] < len(unknown):
         column = coupling[np.minimum(np.arange(len(unknown)), order + 1)]
-        filled[unknown] = solve_toeplitz(column, pull, check_finite=False).reshape(pull.shape)
-    else:
-        filled[unknown] = solveh_banded(_bands(unknown, coupling), pull, lower=True, check_finite=False)
-    return filled
+        return solve_toeplitz(column, pull, check_finite=False).reshape(pull.shape)
+    return solveh_banded(_bands(unknown, coupling), pull, lower=True, check_finite=False)
 
 
 def _bands(unknown: np.ndarray, coupling: np.ndarray) -> np.ndarray:

@@ -1,6 +1,8 @@
 """Linear prediction. A model is its error filter `a`, with a[0] == 1; channels share one model."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import numpy as np
 from scipy.linalg import solve_triangular, toeplitz
@@ -14,6 +16,17 @@ NOISE_FLOOR = 1e-11
 NOISE_FLOORS = (NOISE_FLOOR, 1e-7, 1e-4, 1e-2, 1.0)
 _BURST = 1.7
 _BLOCK_SAMPLES = 256
+_compiled = ContextVar("compiled", default=False)
+
+
+@contextmanager
+def compiled_loops(wanted: bool = True) -> Iterator[None]:
+    """Fit and resonate in compiled code: several times as fast, once numba has been loaded."""
+    token = _compiled.set(wanted)
+    try:
+        yield
+    finally:
+        _compiled.reset(token)
 
 
 def burg(audio: np.ndarray, order: int, noise_floor: float = NOISE_FLOOR) -> np.ndarray:
@@ -30,14 +43,22 @@ def burg_pooled(pieces: Sequence[np.ndarray], order: int, noise_floor: float = N
     series = [row for piece in pieces for row in np.atleast_2d(piece.T)]
     order = max(0, min(order, min(map(len, series)) - 1))
     lags = np.zeros(order + 2)
-    for row in series:
-        size = fast_length(len(row) + order + 2)
-        lags += 2 * np.fft.irfft(np.abs(np.fft.rfft(row, size)) ** 2, size)[: order + 2]
+    for piece in pieces:
+        size = fast_length(len(piece) + order + 2)
+        spectra = np.fft.rfft(np.atleast_2d(piece.T), size)
+        lags += 2 * np.fft.irfft(np.sum(spectra.real**2 + spectra.imag**2, axis=0), size)[: order + 2]
     if order == 0 or not lags[0] > 1e-280:
         return np.ones(1)
     ends = np.array([end[: order + 1] for row in series for end in (row, row[::-1])])
-    ends_reversed = ends[:, ::-1].copy()
+    if _compiled.get():
+        from gapfill_cli.dsp.ar.recursions import burg_steps
 
+        return burg_steps(lags, ends.astype(float), noise_floor)
+    return _burg_steps(lags, ends, noise_floor)
+
+
+def _burg_steps(lags: np.ndarray, ends: np.ndarray, noise_floor: float) -> np.ndarray:
+    order, ends_reversed = len(lags) - 2, ends[:, ::-1].copy()
     a, g, r = np.zeros((3, order + 2))
     a[0] = 1
     g[:2] = lags[0] * (1 + noise_floor) - ends[:, 0] @ ends[:, 0], lags[1]
@@ -96,13 +117,23 @@ def resonate(excitation: np.ndarray, a: np.ndarray, history: np.ndarray | None =
     out = np.zeros((len(drive), order + count))
     if history is not None and len(history):
         out[:, max(0, order - len(history)) : order] = history[-order:].T
+    if _compiled.get():
+        from gapfill_cli.dsp.ar.recursions import ring
+
+        ring(np.array(drive, float, order="C"), a[::-1].copy(), out)
+    else:
+        _ring(drive, a[::-1].copy(), out)
+    return out[:, order:].T.reshape(excitation.shape)
+
+
+def _ring(drive: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
+    """Carry each row of `out` on from its first `order` values. `taps` is the error filter backwards."""
+    order, count = len(taps) - 1, drive.shape[1]
     block = min(count, _BLOCK_SAMPLES)
-    system = toeplitz(np.pad(a, (0, block))[:block], np.zeros(block))
-    taps = a[::-1].copy()
+    system = toeplitz(np.pad(taps[::-1], (0, block))[:block], np.zeros(block))
     for first in range(0, count, block):
         size = min(block, count - first)
         carried = [np.correlate(row[first : first + order + size], taps) for row in out]
         out[:, order + first : order + first + size] = solve_triangular(
             system[:size, :size], (drive[:, first : first + size] - carried).T, lower=True, check_finite=False
         ).T
-    return out[:, order:].T.reshape(excitation.shape)

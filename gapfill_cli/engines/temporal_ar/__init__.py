@@ -12,7 +12,7 @@ import numpy as np
 
 from gapfill_cli.dsp.ar.bridge import Method, bridge
 from gapfill_cli.dsp.ar.draft import CLICK_S, cross_fade_predictions, draft, long_damage
-from gapfill_cli.dsp.ar.janssen import janssen, order_by_trial
+from gapfill_cli.dsp.ar.janssen import draft_and_order, janssen
 from gapfill_cli.dsp.ar.scales import FINE_SCALES, QUICK_SCALES, SCALES, Scale
 from gapfill_cli.dsp.spans import runs
 from gapfill_cli.engines.contract import CannotFill, Engine, Excerpt, Fill
@@ -47,7 +47,7 @@ class Settings:
     rounds: int | None = setting(
         None,
         "integer",
-        "Rounds of fitting and solving. Unset, it is 3 in gaps and 2 in clicks.",
+        "Rounds of fitting and solving; clicks stop once settled. Unset: 3 in gaps, 2 in clicks.",
         low=1,
         high=100,
     )
@@ -101,10 +101,9 @@ def _on_waveform(excerpt: Excerpt, settings: Settings, texture: float, rng: np.r
     orders = [
         min(_MOST_CLICK_ORDER, round(memory_s * rate_hz)) for memory_s in _CLICK_MEMORIES_S[settings.effort]
     ]
-    order = settings.order or (order_by_trial(audio, damaged, rate_hz, orders) if orders[1:] else orders[0])
-    filled, uncertainty = janssen(
-        audio, damaged, rate_hz, order=order, rounds=settings.rounds or 2, texture=texture, rng=rng
-    )
+    drafted, order = draft_and_order(audio, damaged, rate_hz, [settings.order] if settings.order else orders)
+    rounds = settings.rounds or 2
+    filled, uncertainty = janssen(drafted, damaged, order=order, rounds=rounds, texture=texture, rng=rng)
     return Fill(filled[excerpt.span], (Predictor(order, uncertainty=round(uncertainty, 4)),))
 
 

@@ -1,0 +1,103 @@
+"""The compiled loops and the short cuts for sparse clicks give what the plain sums give."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from gapfill_cli import repair_array
+from gapfill_cli.dsp.ar import janssen as janssen_module
+from gapfill_cli.dsp.ar import prediction
+from gapfill_cli.dsp.ar.interpolation import error_energy, interpolate, interpolation_error
+from gapfill_cli.dsp.ar.kernels import coupling_of, levinson, pull_of, solve_scattered, windowed_lags
+from gapfill_cli.dsp.ar.prediction import burg, burg_pooled, compiled_loops, resonate
+
+MODEL = np.poly([0.95 * np.exp(0.3j), 0.95 * np.exp(-0.3j), 0.5, -0.2])
+
+
+def noise(*shape):
+    return np.random.default_rng(1).standard_normal(shape)
+
+
+@pytest.mark.parametrize("order", [1, 12, 300])
+def test_compiled_burg_and_resonance_agree_with_the_plain_ones(order):
+    pieces = [resonate(noise(900, 2), MODEL), noise(700, 2)]
+    a = burg_pooled(pieces, order)
+    rung = resonate(noise(600, 2), a, history=pieces[0])
+    with compiled_loops():
+        assert burg_pooled(pieces, order) == pytest.approx(a, abs=1e-9)
+        assert resonate(noise(600, 2), a, history=pieces[0]) == pytest.approx(rung, abs=1e-8)
+
+
+@pytest.mark.parametrize("audio", [np.zeros(300), np.ones(300), np.sin(np.arange(300))])
+def test_compiled_burg_stays_finite_on_a_perfect_fit(audio):
+    with compiled_loops():
+        assert np.isfinite(burg(audio, 100, noise_floor=0)).all()
+
+
+@pytest.mark.parametrize("every", [3, 900], ids=["by transforms", "by sums"])
+def test_the_likely_error_is_that_of_interpolating_the_models_own_noise(every):
+    innovation = noise(3004, 2)
+    audio, missing = resonate(innovation[:3000], MODEL), np.zeros(3000, bool)
+    missing[100:2900:every] = True
+    error = audio - interpolate(audio, missing, MODEL)
+    assert interpolation_error(innovation, missing, MODEL) == pytest.approx(error[missing], abs=1e-8)
+    energy = sum(np.sum(np.convolve(channel, MODEL) ** 2) for channel in error.T)
+    assert error_energy(error, missing, MODEL) == pytest.approx(energy)
+
+
+@pytest.mark.parametrize(("draft_error", "settles"), [(0.0, True), (30.0, False)])
+def test_rounds_stop_once_they_change_nothing(monkeypatch, draft_error, settles):
+    audio, damaged = resonate(noise(4000, 1), MODEL), np.arange(4000) % 1000 == 500
+    fits, fit = [], janssen_module.fit_and_interpolate
+    monkeypatch.setattr(janssen_module, "fit_and_interpolate", lambda *given: fits.append(1) or fit(*given))
+    drafted = audio + draft_error * damaged[:, None]
+    janssen_module.janssen(drafted, damaged, order=4, rounds=5, texture=0, rng=np.random.default_rng(0))
+    assert (len(fits) == 1) == settles
+
+
+def test_the_kernels_solve_the_normal_equations():
+    x = resonate(noise(2000), MODEL)
+    lags = windowed_lags(x, np.ones(2000), 9)
+    assert lags == pytest.approx(np.correlate(x, x, "full")[1999:2008])
+    a, _ = levinson(lags, 0.0)
+    assert a[:5] == pytest.approx(MODEL, abs=0.15)
+    places = np.array([100, 101, 102, 107, 300, 308, 309])
+    excess = pull_of(x, coupling_of(a))[places - 8]
+    solve_scattered(places, coupling_of(a), excess, np.zeros(7), np.zeros(7))
+    assert x[places] - excess == pytest.approx(interpolate(x, np.isin(np.arange(2000), places), a)[places])
+
+
+def test_many_clicks_use_compiled_loops_and_the_same_bytes_for_any_jobs(monkeypatch):
+    audio = 0.01 * resonate(noise(4 * 44_100), MODEL)
+    gaps = [f"{start}smp:+20smp" for start in range(3000, len(audio) - 3000, 6000)]
+    monkeypatch.setattr(prediction, "_burg_steps", None)
+    alone, shared = (repair_array(audio, 44_100, gaps, engine="temporal-ar", jobs=n)[0] for n in (1, 2))
+    assert np.array_equal(alone, shared)
+
+
+def run_python(code, **environment):
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+def test_a_light_job_does_not_import_numba():
+    code = (
+        "import sys, numpy, gapfill_cli\n"
+        "gapfill_cli.repair_array(numpy.sin(numpy.arange(48000.0)), 48000, ['0.5:+1ms'], detect=True)\n"
+        "print('numba' in sys.modules)"
+    )
+    assert run_python(code) == "False"
+
+
+def test_kernels_run_where_no_cache_can_be_written():
+    code = (
+        "import numpy\nfrom gapfill_cli.dsp.ar.kernels import dot\nprint(dot(numpy.ones(3), numpy.ones(3)))"
+    )
+    # The one kind of cache that is allowed applies only in a notebook.
+    assert run_python(code, NUMBA_CACHE_LOCATOR_CLASSES="IPythonCacheLocator") == "3.0"
