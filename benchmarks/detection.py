@@ -13,10 +13,13 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import soundfile as sf
+from scipy.signal import butter, lfilter, resample_poly
+from scipy.signal.windows import tukey
 from threadpoolctl import threadpool_limits
 
 from gapfill_cli.audio.source import ArraySource
@@ -77,7 +80,59 @@ def stutter(x, rate_hz, level, rng):
     return x[: rng.choice([128, 256, 512, 1024, 2048])]
 
 
-OVERWRITING = (zeros, held_value, bad_edges, burst)
+def lost_packet(x, rate_hz, level, rng):
+    return np.zeros_like(x[: round(rng.choice([0.005, 0.01, 0.02, 0.04]) * rate_hz)])
+
+
+def error_codes(x, rate_hz, level, rng):
+    span = x[: log_uniform(rng, 0.005 * rate_hz, 0.05 * rate_hz)]
+    return np.where(rng.random(span.shape) < rng.uniform(0.05, 0.5), -1.0, span)
+
+
+def static(x, rate_hz, level, rng):
+    """Noise in the sound's place, 1 to 4 times as strong: white, pink, or of a radio's band."""
+    shape = x[: log_uniform(rng, 0.02 * rate_hz, 0.2 * rate_hz)].shape
+    hz = np.fft.rfftfreq(rate_hz, 1 / rate_hz)[:, None] + 1
+    colours = hz**0, np.maximum(hz, 30) ** -0.5, ((1 + (300 / hz) ** 8) * (1 + (hz / 3400) ** 8)) ** -0.5
+    spectrum = np.fft.rfft(rng.standard_normal((rate_hz, shape[1])), axis=0) * colours[rng.integers(3)]
+    noise = np.fft.irfft(spectrum, axis=0)[: shape[0]]
+    return noise / noise.std() * min(0.25, level * 2 ** rng.uniform(0, 2))
+
+
+def dip(x, rate_hz, level, rng):
+    """The first channel sinks by 10 to 20 dB and loses its treble."""
+    span = x[: log_uniform(rng, 0.06 * rate_hz, 0.28 * rate_hz)].copy()
+    depth = tukey(len(span), rng.uniform(0.2, 0.6))
+    dull = lfilter(*butter(1, 3000, fs=rate_hz), span[:, 0])
+    span[:, 0] += depth * (dull - span[:, 0])
+    span[:, 0] *= 10 ** (-rng.uniform(10, 20) * depth / 20)
+    return span
+
+
+def resampled_over_noise(audio, rate_hz):
+    there_and_back = resample_poly(resample_poly(audio, 160, 147), 147, 160)[: len(audio)]
+    return there_and_back + 10 ** (-72 / 20) * np.random.default_rng(0).standard_normal(audio.shape)
+
+
+def through_codec(encoder, suffix, kilobits_a_channel, audio, rate_hz):
+    with tempfile.TemporaryDirectory() as scratch:
+        plain, coded = Path(scratch, "plain.wav"), Path(scratch, f"coded{suffix}")
+        sf.write(plain, audio, rate_hz)
+        ffmpeg, bit_rate = ["ffmpeg", "-v", "error", "-y", "-i"], f"{kilobits_a_channel * audio.shape[1]}k"
+        subprocess.run([*ffmpeg, plain, "-c:a", encoder, "-b:a", bit_rate, coded], check=True)
+        subprocess.run([*ffmpeg, coded, "-ar", str(rate_hz), plain], check=True)
+        decoded = sf.read(plain, always_2d=True)[0][: len(audio)]
+    return np.pad(decoded, ((0, len(audio) - len(decoded)), (0, 0)))
+
+
+# What a file with lost packets may have gone through since.
+AFTERMATHS = {
+    "resampling": resampled_over_noise,
+    "AAC": partial(through_codec, "aac", ".m4a", 64),
+    "MP3": partial(through_codec, "libmp3lame", ".mp3", 64),
+    "Opus": partial(through_codec, "libopus", ".opus", 48),
+}
+OVERWRITING = (zeros, held_value, bad_edges, burst, lost_packet, error_codes, static, dip)
 CLICKS = (bad_sample, noise_click, pop)
 PUSHED_IN = (stall, stutter)
 
@@ -85,7 +140,7 @@ PUSHED_IN = (stall, stutter)
 def plant(clean, rate_hz, kind, rng):
     """Return a 16-bit copy with damage of one kind at intervals, and the spans of that damage."""
     pieces, spans, taken, written = [], [], 0, 0
-    spacing, near = round(SPACING_S * rate_hz), round(0.01 * rate_hz)
+    spacing, near = round(SPACING_S * (3 if kind is dip else 1) * rate_hz), round(0.01 * rate_hz)
     for slot in range(spacing // 2, len(clean) - spacing, spacing):
         start = slot + int(rng.integers(spacing // 4))
         levels = np.sqrt(np.mean(clean[start - near : start + near] ** 2, axis=0))
@@ -121,7 +176,7 @@ def judge(clean, damaged, spans, kind, gaps):
     """Yield "found", "called a cut", "filled", "partly" or "missed" for each planted span."""
     covered = np.zeros(damaged.shape, bool)
     for gap in gaps:
-        covered[gap.start : gap.stop, gap.channels] = gap.action == "fill"
+        covered[gap.start : gap.stop, gap.channels] |= gap.action == ("restore" if kind is dip else "fill")
     for start, stop in spans:
         cuts = [gap for gap in gaps if gap.action == "cut" and gap.start < stop and gap.stop > start]
         if kind in PUSHED_IN:
@@ -131,39 +186,50 @@ def judge(clean, damaged, spans, kind, gaps):
                 yield "filled" if covered[start:stop].all() else "missed"
         elif cuts:
             yield "called a cut"
+        elif kind is dip:
+            yield "found" if covered[start:stop, 0].mean() > 0.9 else "missed"
         elif (covered[start:stop] | (np.abs(damaged[start:stop] - clean[start:stop]) <= 2 * STEP)).all():
             yield "found"
         else:
             yield "partly" if covered[start:stop].any() else "missed"
 
 
-def report_recall(recordings, sensitivity, seed):
-    for kind in OVERWRITING + CLICKS + PUSHED_IN:
+def report_recall(recordings, sensitivity, seed, only):
+    trials = [(kind.__name__, kind, None) for kind in OVERWRITING + CLICKS + PUSHED_IN]
+    trials += [(f"after {name}", lost_packet, aftermath) for name, aftermath in AFTERMATHS.items()]
+    for name, kind, aftermath in trials:
+        if only not in name:
+            continue
         verdicts = Counter()
         for clean, rate_hz in recordings.values():
             damaged, spans = plant(clean, rate_hz, kind, np.random.default_rng([seed, len(clean)]))
+            if aftermath:
+                damaged = np.round(aftermath(damaged, rate_hz) / STEP) * STEP
             if kind in CLICKS:
                 spans = [span for span in spans if is_audible(clean, damaged, *span, rate_hz)]
             gaps = detect_gaps(ArraySource(damaged, rate_hz), DetectSettings(sensitivity))
             verdicts.update(judge(clean, damaged, spans, kind, gaps))
         total, found = verdicts.total(), verdicts.pop("found", 0)
         rest = ", ".join(f"{count} {verdict}" for verdict, count in verdicts.most_common())
-        print(f"{kind.__name__:<12} {found / max(total, 1):6.1%} of {total:<5} {rest}", flush=True)
+        print(f"{name:<17} {found / max(total, 1):6.1%} of {total:<5} {rest}", flush=True)
 
 
 def report_clean(recordings, sensitivity):
-    alarms, seconds, speeds = Counter(), {}, {}
+    alarms, doubts, seconds, speeds = Counter(), Counter(), {}, {}
     for name, (clean, rate_hz) in recordings.items():
         seconds[name] = len(clean) / rate_hz
         cpu_s = []
         for _ in range(3):
             began = time.process_time()
-            alarms[name] = len(detect_gaps(ArraySource(clean, rate_hz), DetectSettings(sensitivity)))
+            gaps = detect_gaps(ArraySource(clean, rate_hz), DetectSettings(sensitivity))
             cpu_s.append(time.process_time() - began)
+        doubts[name] = sum(gap.action == "keep" for gap in gaps)
+        alarms[name] = len(gaps) - doubts[name]
         if (rate_hz, clean.shape[1]) == (44_100, 2):
             speeds[name] = seconds[name] / min(cpu_s)
     total_s = sum(seconds.values())
     print(f"false alarms {alarms.total() / total_s * 60:.2f} a minute in {total_s:.0f} s: {dict(+alarms)}")
+    print(f"doubtful     {doubts.total() / total_s * 60:.2f} a minute, left alone: {dict(+doubts)}")
     if speeds:
         overall = sum(seconds[name] for name in speeds) / sum(seconds[name] / speeds[name] for name in speeds)
         each = ", ".join(f"{name} {speed:.0f}" for name, speed in speeds.items())
@@ -208,6 +274,7 @@ def main():
     parser.add_argument("--half", type=int, choices=(0, 1), help="use every other recording only")
     parser.add_argument("--sensitivity", type=float, default=0.5)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--only", default="", help="only the kinds of damage whose name holds this text")
     parser.add_argument("--suite", type=Path, help="a folder with cases.json and clips/")
     parser.add_argument("--engine", default="auto", help="what repairs the click cases")
     args = parser.parse_args()
@@ -217,8 +284,9 @@ def main():
     paths = paths if args.half is None else paths[args.half :: 2]
     recordings = {path.stem: sf.read(path, always_2d=True) for path in paths}
     threadpool_limits(1)  # as in the command; idle threads would count as CPU time
-    report_clean(recordings, args.sensitivity)
-    report_recall(recordings, args.sensitivity, args.seed)
+    if not args.only:
+        report_clean(recordings, args.sensitivity)
+    report_recall(recordings, args.sensitivity, args.seed, args.only)
     if args.suite:
         report_click_cases(args.suite, args.engine)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gapfill_cli.detection.cells import TINY_POWER
+from gapfill_cli.detection.cells import TINY_POWER, Cells
 from gapfill_cli.detection.certainty import DOUBTFUL, certainty_of
 from gapfill_cli.detection.edges import approach
 from gapfill_cli.detection.strip import LONGEST_DAMAGE_S, Finding, Span, Strip, rms, true_spans
@@ -66,10 +66,9 @@ def _exact_span(strip: Strip, start: int, stop: int) -> Span:
 
 def _plateaus(strip: Strip) -> list[Span]:
     """Return, to the nearest cell, the spans over which the treble jumps up, stays level and drops."""
-    cells = strip.slope[: len(strip.slope) // _CELL_FRAMES * _CELL_FRAMES].reshape(-1, _CELL_FRAMES)
-    # The power of each cell's second difference, halved, without forming it.
-    power = np.vecdot(cells, cells) - np.vecdot(cells[:, 1:], cells[:, :-1])
-    power = np.maximum(power - (cells[:, 0] ** 2 + cells[:, -1] ** 2) / 2, 0)
+    count, spare = divmod(_CELL_FRAMES, strip.cells.size)
+    cells = Cells.of(strip.samples, strip.slope, _CELL_FRAMES) if spare else strip.pooled_cells(count)
+    power = cells.bend_power
     if len(power) < 8:
         return []
     # Beyond the file's ends is silence; beyond the block's, the same again.

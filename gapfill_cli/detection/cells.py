@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-CELL_MS = 0.35
+CELL_MS = 0.34
+_CACHED_FRAMES = 2**14
 TINY_POWER = 1e-30
 
 
@@ -23,11 +24,18 @@ class Cells(NamedTuple):
         x, step, next_step = (
             each[: count * size].reshape(count, size) for each in (samples, slope, slope[1:])
         )
-        slope_power = np.einsum("ij,ij->i", step, step)
-        bend_power = 2 * (slope_power - np.einsum("ij,ij->i", step, next_step))
-        bend_power += next_step[:, -1] ** 2 - step[:, 0] ** 2
-        sums = x @ np.ones(size), np.einsum("ij,ij->i", x, x), slope_power, np.maximum(bend_power, 0)
-        return cls(size, *(each / size for each in sums))
+        sums, ones, batch = np.empty((4, count)), np.ones(size), _CACHED_FRAMES // size + 1
+        for first in range(0, count, batch):
+            part = slice(first, first + batch)
+            np.matmul(x[part], ones, out=sums[0, part])
+            for row, (one, other) in enumerate(((x, x), (step, step), (step, next_step)), 1):
+                np.einsum("ij,ij->i", one[part], other[part], out=sums[row, part])
+            # The power of the second difference, without forming it.
+            sums[3, part] = (
+                2 * (sums[2, part] - sums[3, part]) + next_step[part, -1] ** 2 - step[part, 0] ** 2
+            )
+        sums /= size
+        return cls(size, sums[0], sums[1], sums[2], np.maximum(sums[3], 0))
 
     def pooled(self, count: int) -> "Cells":
         """Return cells that are `count` times as long."""

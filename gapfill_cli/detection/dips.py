@@ -49,7 +49,7 @@ def find_dips(strip: Strip, partner: Strip | None) -> list[Finding]:
 
 def _levels(strip: Strip) -> np.ndarray:
     """Return the level of the whole and of the treble, a row each."""
-    cells = strip.cells.pooled(_POOLED_CELLS)
+    cells = strip.pooled_cells(_POOLED_CELLS)
     return decibels(
         np.array([moving_mean(band, _SMOOTHED) for band in (cells.power, cells.slope_power)])
         + strip.finest_step**2

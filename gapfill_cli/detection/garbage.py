@@ -22,7 +22,7 @@ def find_garbage(strip: Strip) -> list[Finding]:
     wraps = np.flatnonzero(np.abs(strip.slope) > _WRAP)
     if len(wraps) < _FEWEST_WRAPS:
         return []
-    cells = strip.cells.pooled(_POOLED_CELLS)
+    cells = strip.pooled_cells(_POOLED_CELLS)
     wrapping = np.zeros(len(cells.power) + 2, bool)
     wrapping[wraps // cells.size] = True
     lull = strip.frames(_LONGEST_LULL_MS) // cells.size

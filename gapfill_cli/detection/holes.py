@@ -149,7 +149,7 @@ def _collapses(strip: Strip) -> list[Span]:
     """Return the spans in which the level falls steeply, until it comes back."""
     spans: list[Span] = []
     # The longer cells show shallower holes; the shorter show those that the longer do not fit into.
-    for cells, least_fall in ((strip.cells.pooled(4), 25), (strip.cells, 200)):
+    for cells, least_fall in ((strip.pooled_cells(4), 25), (strip.cells, 200)):
         unrest = np.maximum(moving_mean(cells.power, 2) - moving_mean(cells.mean, 2) ** 2, 0)
         unrest += strip.finest_step**2 / 12
         known = np.zeros(len(unrest) + 1, bool)

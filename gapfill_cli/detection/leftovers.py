@@ -50,7 +50,7 @@ def traces_in(strip: Strip, excess: np.ndarray, first: int, own: slice) -> Trace
 
 def _knocks_at(strip: Strip) -> int | None:
     """Find a bang, too long for a click, that stops dead and comes with each turn of a disc."""
-    cells = strip.cells.pooled(8)
+    cells = strip.pooled_cells(8)
     if len(cells.power) < 100:
         return None
     power = np.where(strip.claimed[:: cells.size][: len(cells.power)], 0, cells.bend_power)
@@ -99,11 +99,11 @@ def _clipped_at(strip: Strip, own: slice) -> int | None:
         np.count_nonzero(side > 0.96 * side.max(), axis=1) for side in (samples, -samples) if side.max() > 0
     ]
     pile = max(piles, key=np.sum, default=np.zeros(1))
-    if not len(leaps) and np.count_nonzero(pile) < 4:
+    places = (leaps if len(leaps) else loudest[pile > 0]) * size
+    if not len(leaps) and np.count_nonzero(np.diff(places) > 2 * size) < 3:
         return None
     from gapfill_cli.detection.clipping.scan import looks_clipped
 
-    places = (leaps if len(leaps) else loudest[pile > 0]) * size
     length = strip.frames(_GLANCE_MS)
     start = int(places[np.argmax(np.searchsorted(places, places + length // 2) - np.arange(len(places)))])
     near = slice(max(0, start - length // 4), start + length * 3 // 4)

@@ -14,6 +14,7 @@ _LONGEST_AT_LOW_RATES_FRAMES = 2048
 _MOST_SMOOTH_COPIES = 2
 _FINGERPRINT = np.sqrt([2.0, 3.0, 5.0, 7.0, 11.0])
 _CHANCE_FRAMES = 8
+_CACHED_FRAMES = 2**15
 
 
 def find_repeats(strip: Strip, all_tracks: Sequence[Strip]) -> list[Finding]:
@@ -99,13 +100,10 @@ def _copies(strip: Strip) -> Iterator[tuple[int, int, int]]:
         return
     longest = strip.frames(_LONGEST_MS, at_least=_LONGEST_AT_LOW_RATES_FRAMES)
     # Anchors are chosen by content, one sample in twelve, so a copy has the same anchors as its original.
-    prints = np.correlate(x, _FINGERPRINT).view(np.uint64)
-    prints *= np.uint64(0x9E3779B97F4A7C15)
-    anchors = np.flatnonzero(prints[:-20] < 2**64 // 12)
-    anchors = anchors[strip.slope[anchors] != 0]
+    batches = [_anchors(x, first) for first in range(0, len(x) - 24, _CACHED_FRAMES)]
+    anchors, long_prints = (np.concatenate(each) for each in zip(*batches))
     # With the position in the low bits, one plain sort lists equal prints in the order of time.
     bits = len(x).bit_length()
-    long_prints = np.sum([prints[anchors + shift] >> np.uint64(shift // 10) for shift in (0, 10, 20)], axis=0)
     keys = np.sort((long_prints.view(np.int64) >> bits << bits) | anchors)
     same = np.flatnonzero(keys[1:] >> bits == keys[:-1] >> bits)
     lags, places = keys[same + 1] - keys[same], keys[same + 1] & (2**bits - 1)
@@ -126,6 +124,19 @@ def _copies(strip: Strip) -> Iterator[tuple[int, int, int]]:
         if stop - start >= lag:
             yield start, stop, lag
         index = max(index + 1, int(np.searchsorted(keys, lag << bits | stop)))
+
+
+def _anchors(x: np.ndarray, first: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the anchors in a batch of samples that fits the cache, and a print of what follows each."""
+    x = x[first : first + _CACHED_FRAMES + 24]
+    prints = np.correlate(x, _FINGERPRINT).view(np.uint64)
+    prints *= np.uint64(0x9E3779B97F4A7C15)
+    anchors = np.flatnonzero(prints[:-20] < 2**64 // 12)
+    anchors = anchors[x[anchors] != x[anchors + 1]]
+    long_prints = (
+        prints[anchors] + (prints[anchors + 10] >> np.uint64(1)) + (prints[anchors + 20] >> np.uint64(2))
+    )
+    return first + anchors, long_prints
 
 
 def _matching_frames(x: np.ndarray, lag: int) -> int:

@@ -74,7 +74,7 @@ def find_static(strip: Strip) -> list[Finding]:
 
 def _plateaus(strip: Strip) -> list[Span]:
     """Return roughly, longest first, the level stretches between two sudden changes of level or colour."""
-    cells = strip.cells.pooled(_POOLED_CELLS)
+    cells = strip.pooled_cells(_POOLED_CELLS)
     bands = np.array([cells.power, cells.slope_power, cells.bend_power]) + strip.finest_step**2
     if bands.shape[1] < 40 or strip.rate_hz < LOWEST_RATE_HZ:
         return []
@@ -102,7 +102,11 @@ def _plateaus(strip: Strip) -> list[Span]:
     # The narrower a noise's band, the more its level wavers by chance.
     waver_db = 0.6 + 11 / np.sqrt(3 * cells.size * 10 ** ((mean[2] - mean[1]) / 20))
     wavering = (square - mean**2)[1:] / waver_db**2
-    chosen = wavering.min(axis=0) < 1
+    level = wavering.min(axis=0) < 1
+    firsts, lasts, mean, waver_db, wavering = (
+        each[..., level] for each in (firsts, lasts, mean, waver_db, wavering)
+    )
+    chosen = np.ones(len(firsts), bool)
     plain = (wavering.min(axis=0) < 0.62**2) & (wavering.max(axis=0) < 0.75**2)
     for rim in (firsts + 2, lasts - 4):
         chosen &= np.abs(fine[:, rim] - mean)[1:].min(axis=0) < 1.5 * waver_db

@@ -93,7 +93,18 @@ class Strip:
 
     @cached_property
     def cells(self) -> Cells:
-        return Cells.of(self.samples, self.slope, self.frames(CELL_MS, at_least=4))
+        return Cells.of(self.samples, self.slope, 2 * self.frames(CELL_MS / 2, at_least=2))
+
+    def pooled_cells(self, count: int) -> Cells:
+        """Return cells that are `count` times as long."""
+        if count not in self._pooled:
+            finer = self.pooled_cells(count // 2) if count % 8 == 0 else self.cells
+            self._pooled[count] = finer.pooled(count * self.cells.size // finer.size)
+        return self._pooled[count]
+
+    @cached_property
+    def _pooled(self) -> dict[int, Cells]:
+        return {1: self.cells}
 
     @cached_property
     def runs(self) -> tuple[np.ndarray, np.ndarray]:

@@ -50,13 +50,11 @@ def find_flaws_in_tones(strip: Strip, excess: np.ndarray) -> list[Finding]:
 def _shared_period(strip: Strip, before: Span, after: Span) -> float | None:
     """Return the strongest period in frames, if both sides hold the same few steady partials alone."""
     size, cell = before[1] - before[0], strip.cells.size
-    levels = (
-        [strip.cells.power[start // cell + 1 : stop // cell].mean() for start, stop in (before, after)]
-        if size > 4 * cell
-        else [0]
-    )
-    if not max(levels) < 1.15 * min(levels):
-        return None
+    # Most sounds fail here already: their level or their treble moves.
+    for power in (strip.cells.power, strip.cells.slope_power):
+        levels = [power[start // cell + 1 :][: size // cell - 1].sum() for start, _ in (before, after)]
+        if not max(levels) < 1.15 * min(levels):
+            return None
     sides = np.array([strip.samples[start:stop] for start, stop in (before, after)])
     spectra = np.abs(np.fft.rfft((sides - sides.mean(axis=1, keepdims=True)) * np.blackman(size))) ** 2
     totals, strongest = spectra.sum(axis=1), int(spectra[0].argmax())

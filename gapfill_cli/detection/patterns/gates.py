@@ -28,7 +28,7 @@ class Pauses(NamedTuple):
 
 def pauses_in(strip: Strip, findings: Sequence[Finding], first: int, own: slice) -> Pauses:
     """Return the silences, whether or not they were taken for damage. The strip begins at frame `first`."""
-    shortest, cells = strip.frames(_SHORTEST_PAUSE_MS), strip.cells.pooled(_POOLED_CELLS)
+    shortest, cells = strip.frames(_SHORTEST_PAUSE_MS), strip.pooled_cells(_POOLED_CELLS)
     starts, stops = strip.runs
     long = stops - starts >= shortest
     holes = [

@@ -6,6 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 PIECE_FRAMES = 128
 # numpy convolves filters this short in an unrolled loop, several times faster than longer ones.
 RUNNING_ORDER = 10
+_CACHED_PIECES = 128
 _TINY = 1e-60
 
 
@@ -42,10 +43,15 @@ def running_errors(slope: np.ndarray, pieces_per_model: int) -> np.ndarray:
     count = len(slope) // span + 1
     padded = np.zeros(order + count * span)
     padded[order + 1 : order + 1 + len(slope)] = slope
-    pieces = padded[order:].reshape(-1, PIECE_FRAMES) * np.hanning(PIECE_FRAMES)
-    lags = np.stack(
-        [np.vecdot(pieces[:, lag:], pieces[:, : PIECE_FRAMES - lag]) for lag in range(order + 1)], 1
-    )
+    pieces, window = padded[order:].reshape(-1, PIECE_FRAMES), np.hanning(PIECE_FRAMES)
+    lags = np.empty((len(pieces), order + 1))
+    # Each batch stays in the cache for all its lags. Zeros after each piece let one product take them all.
+    batch = np.zeros((_CACHED_PIECES, PIECE_FRAMES + order))
+    shifted = sliding_window_view(batch, PIECE_FRAMES, axis=1)
+    for first in range(0, len(pieces), _CACHED_PIECES):
+        size = min(_CACHED_PIECES, len(pieces) - first)
+        np.multiply(pieces[first : first + size], window, out=batch[:size, :PIECE_FRAMES])
+        lags[first : first + size] = np.vecdot(shifted[:size], shifted[:size, :1])
     treble = (lags[:, 0] - lags[:, 1]).reshape(count, -1, 1)
     treble += 0.01 * treble.mean(axis=1, keepdims=True) + _TINY
     lags = np.sum(lags.reshape(count, pieces_per_model, -1) / treble**2, axis=1)
@@ -54,10 +60,11 @@ def running_errors(slope: np.ndarray, pieces_per_model: int) -> np.ndarray:
     filters = np.ones((count, order + 1))
     filters[:, -2::-1] = np.linalg.solve(lags[:, abs(taps[:, None] - taps)], -lags[:, 1:, None])[:, :, 0]
 
-    errors = pieces.reshape(count, span)
-    for index, reversed_filter in enumerate(filters):
-        errors[index] = np.correlate(padded[index * span : (index + 1) * span + order], reversed_filter)
-    return errors.reshape(-1)[: len(slope) + 1]
+    # From the end, so that the errors can take the place of samples that are no longer needed.
+    for index in range(count - 1, -1, -1):
+        first, last = index * span, (index + 1) * span + order
+        padded[first + order : last] = np.correlate(padded[first:last], filters[index])
+    return padded[order : order + len(slope) + 1]
 
 
 class SpanTrials:
