@@ -31,6 +31,7 @@ from gapfill_cli.masks.times import parse_band, parse_span, parse_time
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import audio_files as build
+import containers
 
 RATE_HZ = 48_000
 MAX_CPU_S = 2.0
@@ -99,7 +100,14 @@ def chunk_seeds() -> list[bytes]:
     samples, chunk = build.noise_bytes(48), build.chunk
     markers = build.cue_chunk(3, 9) + build.region_list({1: 4}, {1: b"gap"}) + build.loop_chunk(3, 9)
     summaries = chunk(b"PEAK", bytes(16)) + chunk(b"MD5 ", bytes(16)) + chunk(b"fact", bytes(4))
+    codes = containers.tone_codes(12)
+    chapter = containers.id3_tag(b"CHAP\0\0\0\x13\0\0ch\0" + bytes(16))
+    envelope = struct.pack("<8I94x", 1, 2, 1, 4, 1, 3, 1, 128)
+    caf_chunks = [(b"ovvw", struct.pack(">II12x", 0, 4)), (b"regn", struct.pack(">5I28x", 0, 1, 1, 0, 1))]
     return [
+        chapter + containers.file_of("WAV", codes, after=[(b"levl", envelope)]),
+        containers.file_of("W64", codes, after=[(b"fact", bytes(8))]),
+        containers.file_of("CAF", codes, after=caf_chunks),
         build.wav_bytes(samples, before=summaries, after=markers),
         build.wav_bytes(
             samples, magic=b"RF64", width=4, bits=24, valid_bits=24, after=chunk(b"r64m", b"\3" * 320)
