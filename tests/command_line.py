@@ -31,7 +31,7 @@ def gapfill(*arguments):
     stdout, stderr = io.StringIO(), io.StringIO()
     with contextlib.redirect_stdout(stdout), contextlib.redirect_stderr(stderr):
         status = run([str(argument) for argument in arguments])
-    return Done(status, stdout.getvalue(), stderr.getvalue())
+    return Done(status, stdout.getvalue(), stderr.getvalue().replace(os.sep, "/"))
 
 
 def installed(*arguments, env=None, **options):

@@ -18,6 +18,7 @@ from gapfill_cli.errors import GapfillError
 # A file in the making is named after its final name, the process that writes it, and chance.
 _UNFINISHED = re.compile(r"\.(.{1,40})\.([0-9a-f]{6})[0-9a-f]{6}\.part", re.DOTALL)
 _STEM_CHARS = 40
+_MAX_NAME_CHARS = 255
 _PROCESS_ID_LIMIT = 16**6
 _LARGE_FOLDER_FILES = 1000
 
@@ -45,6 +46,8 @@ def check_writable(path: Path) -> None:
     try:
         with suppress(FileNotFoundError):
             path.stat()  # names a loop of links, or a name that is too long
+        if len(path.name) > _MAX_NAME_CHARS:  # Windows would say only that it is not there
+            raise GapfillError(f"Cannot write {path}: the name is too long.")
         if _is_stream(path):
             return
         target = path.resolve()

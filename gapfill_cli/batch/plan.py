@@ -115,7 +115,10 @@ def _item(path: Path, name: Path) -> Item:
     if not os.path.isfile(path):  # noqa: PTH113
         return Item(path, name, fault="no such file or folder.")
     candidates = (path.with_suffix(case) for suffix in _MASK_SUFFIXES for case in (suffix, suffix.upper()))
-    beside = {identity(mask): mask for mask in candidates if mask != path and mask.is_file()}
+    beside: dict[object, Path] = {}
+    for mask in candidates:
+        if mask != path and mask.is_file():
+            beside.setdefault(identity(mask), mask)  # where names ignore case, both spellings are found
     reasons = {mask: why_no_mask(mask) for mask in beside.values()}
     masks = tuple(mask for mask, reason in reasons.items() if not reason)
     others = tuple((other, reason) for other, reason in reasons.items() if reason)

@@ -61,7 +61,7 @@ def test_an_interruption_leaves_nothing_behind(take, name):
     [
         ("", "it is a folder"),
         ("absent/out.wav", "does not exist"),
-        ("take.wav/out.wav", "Not a directory"),
+        ("take.wav/out.wav", "Not a directory|does not exist"),
         ("x" * 300, "too long"),
     ],
     ids=["folder", "missing folder", "file as folder", "long name"],
