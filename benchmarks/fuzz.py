@@ -3,6 +3,7 @@
 python benchmarks/fuzz.py [--seconds 120] [TARGET...]
 """
 
+import os
 import resource
 import struct
 import sys
@@ -191,6 +192,7 @@ def fuzz(inputs: st.SearchStrategy[bytes], check: Callable[[bytes], Any], second
 def main(names: tuple[str, ...], seconds: float) -> None:
     warnings.simplefilter("error", RuntimeWarning)
     resource.setrlimit(resource.RLIMIT_DATA, (MAX_MEMORY_BYTES, MAX_MEMORY_BYTES))
+    os.environ["PATH"] = ""  # ffmpeg is not ours to fuzz, and would take most of the time
     failed = False
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

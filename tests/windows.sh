@@ -10,7 +10,7 @@ export WINEPREFIX=$home/prefix WINEDEBUG=-all
 # numpy needs the real C runtime, and a crash must not wait in the debugger.
 export WINEDLLOVERRIDES='ucrtbase=n,b;winedbg.exe=d;mscoree,mshtml=d'
 export WINEPATH="Z:${python//\//\\}\\Library\\bin"
-unset PYTHONPATH CI
+unset PYTHONPATH PYTHONDONTWRITEBYTECODE CI
 
 if [ ! -d "$python/conda-meta" ]; then
   micromamba create --yes --prefix "$python" --platform win-64 --channel conda-forge python=3.12

@@ -68,7 +68,7 @@ def test_presets_are_listed_and_print_as_a_start_for_ones_own():
 def test_the_demo_fills_its_holes_and_says_where_the_files_are():
     done = gapfill("demo")
     assert done.returncode == 0
-    assert str(Path("gapfill-demo").absolute()) in done.stderr
+    assert Path("gapfill-demo").absolute().as_posix() in done.stderr
     assert all(name in done.stderr for name in contents("gapfill-demo"))
     original, rate_hz = soundfile.read("gapfill-demo/demo-original.wav")
     damaged, repaired = (read_take(f"gapfill-demo/demo-{name}.wav") for name in ("damaged", "repaired"))
@@ -76,4 +76,6 @@ def test_the_demo_fills_its_holes_and_says_where_the_files_are():
         span = slice(round(hole["start"] * rate_hz), round(hole["end"] * rate_hz))
         assert not damaged[span].any()
         assert abs(level_db(repaired[span]) - level_db(original[span])) < 3
-    assert Path("gapfill-demo/demo-report.html").read_text().count("<audio ") == 3 * len(HOLES)
+    assert Path("gapfill-demo/demo-report.html").read_text(encoding="utf-8").count("<audio ") == 3 * len(
+        HOLES
+    )
