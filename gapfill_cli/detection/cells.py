@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-CELL_MS = 0.34
+CELL_MS = 0.342  # 16 frames at both 44.1 and 48 kHz
 _CACHED_FRAMES = 2**14
 TINY_POWER = 1e-30
 

@@ -98,7 +98,7 @@ def _clipped_at(strip: Strip, own: slice) -> int | None:
     piles = [
         np.count_nonzero(side > 0.96 * side.max(), axis=1) for side in (samples, -samples) if side.max() > 0
     ]
-    pile = max(piles, key=np.sum, default=np.zeros(1))
+    pile = max(piles, key=np.sum, default=np.zeros(len(loudest)))
     places = (leaps if len(leaps) else loudest[pile > 0]) * size
     if not len(leaps) and np.count_nonzero(np.diff(places) > 2 * size) < 3:
         return None
