@@ -157,10 +157,12 @@ class Bench:
         return [*program, engine, self.source, "-o", self.out, *options, "--jobs", jobs]
 
     def warm_up(self):
-        """Have numba compile every kernel, so that no row pays for it."""
+        """Have numba and Python compile, so that no row pays for it."""
         self.write_repeated("classical.flac", 4)
         self.mask.write_text(json.dumps([[start / 10, start / 10 + 0.001] for start in range(1, 39)]))
         cost(*self.command([GAPFILL], "auto", *VINYL, "--mask", self.mask))
+        if self.args.released:
+            cost(*self.command(self.released(), "auto", "--gap", "1:+50ms"))
 
     def write_repeated(self, name, seconds):
         with soundfile.SoundFile(self.suite / "wild" / name) as file:
@@ -201,6 +203,9 @@ def main():
     print(f"{os.cpu_count()} cores\n\n| Work | Measured | Target | Met |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as scratch:
         bench = Bench(args, Path(scratch))
+        # An installed package has its bytecode, so both programs get a place for theirs.
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+        os.environ["PYTHONPYCACHEPREFIX"] = str(Path(scratch) / "bytecode")
         bench.warm_up()
         for row in args.rows:
             for *cells, met in getattr(bench, row)():

@@ -40,13 +40,12 @@ def interpolate(audio: np.ndarray, missing: np.ndarray, a: np.ndarray) -> np.nda
         return audio
     order = len(a) - 1
     first, last = unknown[0] - order, unknown[-1] + order + 1
-    known = np.concatenate(
-        [
-            extrapolate(audio[::-1], a, max(0, -first))[::-1],
-            audio[max(0, first) : last],
-            extrapolate(audio, a, max(0, last - len(audio))),
-        ]
-    )
+    parts = [audio[max(0, first) : last]]
+    if first < 0:
+        parts.insert(0, extrapolate(audio[::-1], a, -first)[::-1])
+    if last > len(audio):
+        parts.append(extrapolate(audio, a, last - len(audio)))
+    known = np.concatenate(parts, dtype=float)
     known[unknown - first] = 0
     weights = _weights(a)
     filled = audio.copy()

@@ -16,6 +16,7 @@ NOISE_FLOOR = 1e-11
 NOISE_FLOORS = (NOISE_FLOOR, 1e-7, 1e-4, 1e-2, 1.0)
 _BURST = 1.7
 _BLOCK_SAMPLES = 256
+_MOST_SUMMED_LAGS = 128  # for more, transforms are quicker than compiled sums
 _compiled = ContextVar("compiled", default=False)
 
 
@@ -42,11 +43,7 @@ def burg_pooled(pieces: Sequence[np.ndarray], order: int, noise_floor: float = N
     """
     series = [row for piece in pieces for row in np.atleast_2d(piece.T)]
     order = max(0, min(order, min(map(len, series)) - 1))
-    lags = np.zeros(order + 2)
-    for piece in pieces:
-        size = fast_length(len(piece) + order + 2)
-        spectra = np.fft.rfft(np.atleast_2d(piece.T), size)
-        lags += 2 * np.fft.irfft(np.sum(spectra.real**2 + spectra.imag**2, axis=0), size)[: order + 2]
+    lags = 2 * np.sum([_lags(np.atleast_2d(piece.T), order + 2) for piece in pieces], axis=0)
     if order == 0 or not lags[0] > 1e-280:
         return np.ones(1)
     ends = np.array([end[: order + 1] for row in series for end in (row, row[::-1])])
@@ -55,6 +52,17 @@ def burg_pooled(pieces: Sequence[np.ndarray], order: int, noise_floor: float = N
 
         return burg_steps(lags, ends.astype(float), noise_floor)
     return _burg_steps(lags, ends, noise_floor)
+
+
+def _lags(rows: np.ndarray, count: int) -> np.ndarray:
+    """Return the sum of the rows' autocorrelations."""
+    if _compiled.get() and count <= _MOST_SUMMED_LAGS:
+        from gapfill_cli.dsp.ar.recursions import summed_lags
+
+        return summed_lags(np.array(rows, float, order="C"), np.ones(rows.shape[1]), count)
+    size = fast_length(rows.shape[1] + count)
+    spectra = np.fft.rfft(rows, size)
+    return np.fft.irfft(np.sum(spectra.real**2 + spectra.imag**2, axis=0), size)[:count]
 
 
 def _burg_steps(lags: np.ndarray, ends: np.ndarray, noise_floor: float) -> np.ndarray:

@@ -1,9 +1,17 @@
-"""Compiled twins of the two loops in `prediction`, which heavy repairs use. They agree up to rounding."""
+"""Compiled twins of the loops in `prediction`, which heavy repairs use. They agree up to rounding."""
 
 import numpy as np
 
-from gapfill_cli.dsp.ar.kernels import add_scaled, dot
+from gapfill_cli.dsp.ar.kernels import add_scaled, dot, windowed_lags
 from gapfill_cli.dsp.compiled import kernel
+
+
+@kernel
+def summed_lags(rows: np.ndarray, window: np.ndarray, count: int) -> np.ndarray:
+    lags = np.zeros(count)
+    for row in range(len(rows)):
+        add_scaled(lags, 1.0, windowed_lags(rows[row], window, count))
+    return lags
 
 
 @kernel

@@ -1,0 +1,173 @@
+"""Records: what the presets vinyl and shellac find, what they leave, and how well it comes out."""
+
+import numpy as np
+import pytest
+from record_signals import brass, chord, consonants, crack, crackle, gain_db, plucks, restored, times
+from scipy.signal import resample_poly
+
+from gapfill_cli import detect
+from gapfill_cli.detection import scan
+from gapfill_cli.masks.ticks import unpacked
+
+RATE_HZ = 48_000
+
+
+def labels(audio, preset="vinyl"):
+    return [gap.label for gap in detect(audio, RATE_HZ, preset=preset)]
+
+
+@pytest.mark.parametrize("rate_hz", [22_050, 44_100, 96_000, 192_000])
+@pytest.mark.parametrize("per_second", [40, 400])
+def test_crackle_is_taken_out_at_any_rate_and_density(rate_hz, per_second):
+    clean = chord(1.5, rate_hz)
+    damaged = clean + crackle(len(clean), rate_hz, per_second)
+    repaired, _ = restored(damaged, rate_hz)
+    assert gain_db(clean, damaged, repaired) > 18
+    assert np.mean(repaired != damaged) < 0.01 + per_second * 0.0006
+
+
+def test_a_thousand_ticks_a_second_do_not_hide_each_other():
+    clean = chord(1)
+    damaged = clean + crackle(len(clean), per_second=1000)
+    assert gain_db(clean, damaged, restored(damaged)[0]) > 12
+
+
+@pytest.mark.parametrize("factor", [2, 3])
+def test_an_empty_band_above_the_ticks_does_not_hide_them(factor):
+    clean = chord(1.5, 32_000)
+    clean, damaged = (
+        resample_poly(x, factor, 1, window=("kaiser", 12))
+        for x in (clean, clean + crackle(len(clean), 32_000, 100))
+    )
+    assert gain_db(clean, damaged, restored(damaged, factor * 32_000)[0]) > 12
+
+
+def test_each_channel_loses_only_its_own_ticks():
+    clean = np.column_stack([chord(), chord(seed=7), chord()])
+    damaged = clean + crackle(len(clean))[:, None] * [1, 0, 1]
+    repaired, _ = restored(damaged)
+    assert gain_db(clean, damaged, repaired) > 18
+    assert np.array_equal(repaired[:, 1], clean[:, 1])
+    assert np.array_equal(repaired[:, 0], repaired[:, 2])
+
+
+def test_a_lone_tick_on_a_quiet_surface_is_found():
+    audio = chord()
+    audio[50_000:50_003] += [0.03, -0.04, 0.01]
+    [gap] = detect(audio, RATE_HZ, preset="vinyl")
+    assert (gap.label, gap.action) == ("tick", "restore")
+    assert gap.start <= 50_000 and 50_003 <= gap.stop <= 50_012
+    assert gap.certainty > 0.9
+
+
+def test_faint_ticks_count_only_on_a_worn_surface():
+    clean, faint = chord(), np.zeros(2 * RATE_HZ)
+    faint[50_000] = 0.003
+
+    def is_found(audio):
+        return any(gap.start <= 50_000 < gap.stop for gap in detect(audio, RATE_HZ, preset="vinyl"))
+
+    assert not is_found(clean + faint)
+    assert is_found(clean + faint + crackle(len(clean), per_second=60))
+
+
+def test_shellac_finds_fainter_ticks_than_vinyl():
+    audio = chord() + crackle(2 * RATE_HZ, height=0.003)
+    assert len(labels(audio, "shellac")) > 1.05 * len(labels(audio))
+
+
+@pytest.mark.parametrize("preset", ["vinyl", "shellac"])
+@pytest.mark.parametrize("sound", [chord, brass, plucks, consonants])
+def test_clean_sounds_are_left_alone(sound, preset):
+    clean = sound()
+    repaired, _ = restored(clean, preset=preset)
+    assert np.sum((repaired - clean) ** 2) < 1e-4 * np.sum(clean**2)
+    assert np.mean(repaired != clean) < 0.002
+
+
+@pytest.mark.parametrize("sound", [brass, plucks, consonants])
+def test_they_survive_among_crackle_too(sound):
+    clean = sound()
+    damaged = clean + crackle(len(clean), per_second=150, height=0.1)
+    assert gain_db(clean, damaged, restored(damaged)[0]) > 6
+
+
+@pytest.mark.parametrize("rate_hz", [44_100, 96_000])
+@pytest.mark.parametrize("shape", [{}, {"pitch_hz": 25}, {"pitch_hz": 90, "glide": 2.0}], ids=str)
+def test_a_crack_loses_its_bang_and_its_thump(rate_hz, shape):
+    clean = chord(2.6, rate_hz)
+    damaged = clean + crack(len(clean), [0.4, 1.17, 1.94], rate_hz, **shape)
+    repaired, repair = restored(damaged, rate_hz)
+    assert sorted(result.gap.label for result in repair.gaps) == 3 * ["pop"] + 3 * ["thump"]
+    assert gain_db(clean, damaged, repaired) > 20
+    ringing = slice(round(1.185 * rate_hz), round(1.3 * rate_hz))
+    assert gain_db(clean[ringing], damaged[ringing], repaired[ringing]) > 15
+
+
+def test_a_bass_note_under_a_thump_stays():
+    clean = chord() + 0.08 * np.sin(2 * np.pi * 62 * times(2, RATE_HZ))
+    damaged = clean + crack(len(clean), [0.8])
+    ringing = slice(round(0.815 * RATE_HZ), RATE_HZ)
+    assert gain_db(clean[ringing], damaged[ringing], restored(damaged)[0][ringing]) > 12
+
+
+def test_a_bang_without_a_thump_gets_none():
+    assert labels(chord() + crack(2 * RATE_HZ, [0.8], thump=0)) == ["pop"]
+
+
+def test_a_modest_bang_counts_only_if_it_comes_each_turn():
+    def pops(starts_s):
+        return labels(chord(2.6) + 0.09 * crack(round(2.6 * RATE_HZ), starts_s, thump=0)).count("pop")
+
+    assert (pops([0.4, 1.17, 1.94]), pops([0.4, 1.0, 1.94])) == (3, 0)
+
+
+def test_a_kick_drum_keeps_its_boom():
+    audio = 0.2 * chord(2.6) + 0.2 * crack(round(2.6 * RATE_HZ), [0.4, 1.17, 1.94], thump=3)
+    assert "thump" not in labels(audio)
+
+
+def test_cracks_can_be_turned_off(tmp_path):
+    (tmp_path / "my.toml").write_text("[detect]\ncrackle = true\ncracks = false\n")
+    assert "thump" not in labels(chord() + crack(2 * RATE_HZ, [0.8]), tmp_path / "my.toml")
+
+
+def test_dropouts_and_nan_in_a_transfer_are_filled_too():
+    clean = chord()
+    damaged = clean + crackle(len(clean), per_second=100)
+    damaged[40_000:40_400], damaged[70_000] = 0, np.nan
+    repaired, repair = restored(damaged)
+    assert [r.gap.label for r in repair.gaps if r.gap.action == "fill"] == ["zeros", "not finite"]
+    assert np.abs(repaired - clean)[[*range(40_000, 40_400), 70_000]].max() < 0.01
+
+
+def test_ticks_on_the_borders_of_blocks_are_listed_once(monkeypatch):
+    monkeypatch.setattr(scan, "BLOCK_FRAMES", RATE_HZ)
+    audio = chord(4.5)
+    places = [RATE_HZ - 1, 2 * RATE_HZ, 3 * RATE_HZ + 1]
+    for place in places:
+        audio[place : place + 2] += [0.1, -0.1]
+    for jobs in (1, 2):
+        found = detect(audio, RATE_HZ, preset="vinyl", jobs=jobs)
+        assert [gap.start for gap in found] == pytest.approx(places, abs=3)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_any_audio_gives_spans_inside_it_and_finite_samples(seed):
+    rng = np.random.default_rng(seed)
+    rate_hz, frames = (
+        int(rng.choice([100, 4_000, 8_000, 48_000, 384_000])),
+        int(rng.choice([3, 90, 1_000, 9_000])),
+    )
+    noise = rng.standard_normal(frames)
+    kinds = [noise, 0 * noise, noise**7, np.sign(np.sin(np.arange(frames) / 9)), noise * (noise > 2.5)]
+    audio = np.concatenate([kinds[n] for n in rng.integers(len(kinds), size=3)]) * rng.choice(
+        [1e-9, 0.01, 1e3]
+    )
+    repaired, repair = restored(audio, rate_hz, engine="temporal-ar", sensitivity=rng.uniform())
+    untouched = np.ones(len(audio), bool)
+    for gap in unpacked(result.gap for result in repair.gaps):
+        assert 0 <= gap.start < gap.stop <= len(audio)
+        untouched[gap.start : gap.stop] = False
+    assert np.array_equal(repaired[untouched], audio[untouched])
+    assert np.abs(repaired).max() <= 4 * np.abs(audio).max()
