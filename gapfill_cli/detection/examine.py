@@ -47,6 +47,11 @@ def examine(strips: Sequence[Strip], first: int, own: slice, settings: DetectSet
     every = tuple(range(len(strips)))
     sighting = Sighting([], [], [], [], [])
     for channel, (strip, findings, excess) in enumerate(zip(strips, found, excesses)):
+        if settings.crackle:
+            from gapfill_cli.detection.crackle.surface import find_record_noise
+
+            findings, noise = find_record_noise(strip, findings, settings.cracks)
+            sighting.noise.append(noise.owned(own, first))
         # Damage on a border is seen from both blocks, and merged later.
         findings = [each for each in findings if each.start < own.stop and each.stop > own.start]
         gaps = []
@@ -58,10 +63,6 @@ def examine(strips: Sequence[Strip], first: int, own: slice, settings: DetectSet
         sighting.imprints.extend(imprints_of(strip, findings, gaps))
         sighting.pauses.append(pauses_in(strip, findings, first, own))
         sighting.traces.append(traces_in(strip, excess, first, own))
-        if settings.crackle:
-            from gapfill_cli.detection.crackle.surface import find_record_noise
-
-            sighting.noise.append(find_record_noise(strip, settings.cracks).owned(own, first))
     return sighting
 
 

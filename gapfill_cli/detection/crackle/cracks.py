@@ -182,7 +182,7 @@ class Cracks:
         if thump.significance < (_LEAST_SIGNIFICANCE_EACH_TURN if cause.each_turn else _LEAST_SIGNIFICANCE):
             return None
         # A kick drum is a click and a thump too, but there the thump is the larger.
-        if ringing.max() > np.ptp(self._x[cause.start : cause.stop]) / 2:
+        if ringing.max() > np.ptp(self._x[cause.start : cause.stop] - thump.samples[: stop - start]) / 2:
             return None
         heard = np.flatnonzero(ringing > max(_THUMP_GONE * float(np.std(near[:start])), 0.01 * ringing.max()))
         end = cause.stop + int(heard.max(initial=0)) + 1

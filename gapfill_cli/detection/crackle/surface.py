@@ -6,9 +6,9 @@ from gapfill_cli.detection.crackle.cracks import Cracks
 from gapfill_cli.detection.crackle.listing import NO_NOISE, RecordNoise
 from gapfill_cli.detection.crackle.lookalikes import likeness_to_music
 from gapfill_cli.detection.crackle.search import find_candidates
-from gapfill_cli.detection.strip import Strip
+from gapfill_cli.detection.strip import Finding, Strip
 from gapfill_cli.dsp.spans import covered_by, intact_between
-from gapfill_cli.masks.ticks import LOWEST_RATE_HZ
+from gapfill_cli.masks.ticks import LONGEST_POP_S, LOWEST_RATE_HZ
 
 _TICKING_SHARES = (0.6, 0.9)  # at a wear of 0 and of 1
 _WORN = 0.8
@@ -18,10 +18,29 @@ _SHORTEST_STRIP_S = 0.02
 _WEAR_CELL_S = 0.1
 _WEAR_CELLS = 31
 _PLAIN_STRENGTH = 6.0  # noise all but never reaches it
+_NOISES = ("burst", "static")
+_MOSTLY = 0.9
 _POP_STRENGTH = 30.0
 
 
-def find_record_noise(strip: Strip, cracks: bool) -> RecordNoise:
+def find_record_noise(
+    strip: Strip, findings: list[Finding], cracks: bool
+) -> tuple[list[Finding], RecordNoise]:
+    """Return the other detectors' `findings` that still stand, and the record's noise.
+
+    A short burst of noise is given back to be searched: if it is a bang, it may have a thump.
+    """
+    longest = LONGEST_POP_S * strip.rate_hz if cracks else 0
+    bursts = [each for each in findings if each.label in _NOISES and each.stop - each.start <= longest]
+    for burst in bursts:
+        strip.claimed[burst.start : burst.stop] = False
+    noise = _noise_in(strip, cracks)
+    taken = covered_by(noise.spans, len(strip))
+    bangs = [burst for burst in bursts if taken[burst.start : burst.stop].mean() > _MOSTLY]
+    return [each for each in findings if each not in bangs], noise
+
+
+def _noise_in(strip: Strip, cracks: bool) -> RecordNoise:
     x, rate_hz = strip.samples, strip.rate_hz
     if len(x) < _SHORTEST_STRIP_S * rate_hz or rate_hz < LOWEST_RATE_HZ or not strip.slope.any():
         return NO_NOISE
