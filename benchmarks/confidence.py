@@ -1,12 +1,13 @@
-"""Fit the confidence model on half of some recordings, and check it on the other half.
+"""Fit the confidence model on half of a suite's recordings, and check it on the other half.
 
-python -m benchmarks.confidence CLIPS [--gaps 21] [--seed 0] [--suite]
+python -m benchmarks.confidence SUITE [--gaps 8] [--seed 0]
 
-Gaps and spectral holes are planted at random, repaired by `auto` and scored by Zimtohrli.
+Gaps and spectral holes are planted at random, repaired by `auto` or a named engine, and scored by the
+suite's score.py. The score to predict is mos, less a share of any grain above that of a good fill.
 """
 
 import argparse
-import json
+import runpy
 from pathlib import Path
 from unittest import mock
 
@@ -15,80 +16,68 @@ import soundfile
 from scipy.optimize import least_squares
 from scipy.stats import spearmanr
 
-from benchmarks.measures import listener_score
 from gapfill_cli import repair_array
-from gapfill_cli.choice import confidence as trust
+from gapfill_cli.choice import confidence as model
 
 RIDGE = 1.0
+GOOD_GRAIN_DB, MOS_PER_GRAIN_DB = 2.0, 0.15
+ENGINES = ("auto", "temporal-ar", "auto", "hybrid", "plca", "auto", "repet", "lp-sinusoidal", "temporal-ar")
 
 
-def trials(path, count, rng):
-    """Yield the evidence, the confidence given and the score of random repairs."""
+def trials(path, count, measure, rng):
+    """Yield the evidence, then mos, grain, the confidence given and the score, of random repairs."""
     clean, rate_hz = soundfile.read(path, always_2d=True)
-    for trial in range(count):
-        spectral = trial % 7 == 6
-        length = min(
-            len(clean) // 4,
-            round(rate_hz * (0.2 * 7 ** rng.random() if spectral else 0.008 * 150 ** rng.random())),
-        )
+    clean = clean.mean(axis=1, keepdims=True)
+    for _ in range(count):
+        spectral = rng.random() < 0.12
+        length_s = 0.2 * 7 ** rng.random() if spectral else 0.012 * 100 ** rng.random()
+        length = min(len(clean) // 4, round(rate_hz * length_s))
         start = int(rng.integers(rate_hz // 4, len(clean) - length - rate_hz // 4))
         low_hz = 100 * 30 ** rng.random()
-        band = (low_hz, low_hz * rng.uniform(2, 8)) if spectral else None
-        seen, evidence = [], trust.evidence
-        with mock.patch.object(trust, "evidence", lambda *given: seen.append(evidence(*given)) or seen[-1]):  # noqa: B023
-            repaired, repair = repair_array(clean, rate_hz, [f"{start}smp:+{length}smp"], band=band)
-        score = listener_score(clean, repaired, rate_hz, start, start + length)
-        yield [*seen[-1].values(), repair.gaps[0].confidence, score]
-
-
-def on_suite(suite):
-    """Print the rank correlation over a suite's own gaps, but for its dense set."""
-    rows = []
-    for name, cases in json.loads((suite / "cases.json").read_text()).items():
-        for case in cases if name != "dense" else ():
-            clean, rate_hz = soundfile.read(suite / "clips" / case["clip"], always_2d=True)
-            gaps = [f"{start}smp:{stop}smp" for start, stop in case["gaps"]]
-            repaired, repair = repair_array(clean, rate_hz, gaps, band=case.get("band"), jobs=2)
-            for result in repair.gaps:
-                score = listener_score(clean, repaired, rate_hz, result.gap.start, result.gap.stop)
-                rows.append((result.confidence, score))
-    print(f"suite, {len(rows)} gaps: Spearman {spearmanr(rows).statistic:.2f}")
+        band = {"band": (low_hz, low_hz * rng.uniform(2, 8))} if spectral else {}
+        seen, evidence, engine = [], model.evidence, "auto" if spectral else str(rng.choice(ENGINES))
+        with mock.patch.object(model, "evidence", lambda *given: seen.append(evidence(*given)) or seen[-1]):  # noqa: B023
+            repaired, repair = repair_array(
+                clean, rate_hz, [f"{start}smp:+{length}smp"], engine=engine, **band
+            )
+        figures = measure(clean, repaired, rate_hz, {"gaps": [(start, start + length)], **band})
+        mos, grain = figures["mos"], figures["grain"] or np.nan
+        score = max(1.0, mos - MOS_PER_GRAIN_DB * np.fmax(0, grain - GOOD_GRAIN_DB))
+        yield [*seen[-1].values(), mos, grain, repair.gaps[0].confidence, score]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("clips", type=Path)
-    parser.add_argument("--gaps", type=int, default=21, help="for each recording")
+    parser.add_argument("suite", type=Path)
+    parser.add_argument("--gaps", type=int, default=8, help="for each recording")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument(
-        "--suite", action="store_true", help="CLIPS lies beside a cases.json: only check its gaps"
-    )
     arguments = parser.parse_args()
-    if arguments.suite:
-        return on_suite(arguments.clips.parent)
-    rng, paths = np.random.default_rng(arguments.seed), sorted(arguments.clips.glob("*.*"))
+    measure = runpy.run_path(str(arguments.suite / "score.py"))["measure"]
+    rng, paths = np.random.default_rng(arguments.seed), sorted((arguments.suite / "clips").glob("*.*"))
     fitted, checked = (
-        np.array([row for path in paths[half::2] for row in trials(path, arguments.gaps, rng)])
+        np.array([row for path in paths[half::2] for row in trials(path, arguments.gaps, measure, rng)])
         for half in (0, 1)
     )
 
     def misfit(weights):
         # On the log of the score's shortfall, good and bad repairs count alike.
-        doubt = 1 / (1 + np.exp(-fitted[:, :-2] @ weights))
+        doubt = 1 / (1 + np.exp(-fitted[:, :-4] @ weights))
         errors = np.log(4 * doubt + 0.02) - np.log(5.02 - fitted[:, -1])
         return np.append(errors, RIDGE * weights)  # a term that few gaps have must not run away
 
-    weights = least_squares(misfit, list(trust.WEIGHTS.values()), loss="soft_l1").x
-    print("fitted weights:", dict(zip(trust.WEIGHTS, weights.round(2).tolist())))
+    weights = least_squares(misfit, list(model.WEIGHTS.values()), loss="soft_l1").x
+    print("fitted weights:", dict(zip(model.WEIGHTS, weights.round(2).tolist())))
     for name, rows in (("fitted half", fitted), ("other half", checked)):
         for source, confidence in (
-            ("new", 1 / (1 + np.exp(rows[:, :-2] @ weights))),
+            ("new", 1 / (1 + np.exp(rows[:, :-4] @ weights))),
             ("shipped", rows[:, -2]),
         ):
             error = np.median(np.abs(1 + 4 * confidence - rows[:, -1]))
             rank = spearmanr(confidence, rows[:, -1]).statistic
+            mos, grain = (spearmanr(confidence, rows[:, n], nan_policy="omit").statistic for n in (-4, -3))
             print(
-                f"{name}, {len(rows)} gaps, {source} weights: Spearman {rank:.2f}, median error {error:.2f}"
+                f"{name}, {len(rows)} gaps, {source} weights: Spearman {rank:.2f} "
+                f"(mos {mos:.2f}, grain {grain:.2f}), median error {error:.2f}"
             )
 
 

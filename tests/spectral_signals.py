@@ -66,3 +66,21 @@ def with_hole(audio, rate_hz, start_s, stop_s, low_hz, high_hz):
     holed, span = audio.copy(), seconds(start_s, stop_s, rate_hz)
     holed[span] -= band_of(audio, rate_hz, low_hz, high_hz)[span]
     return holed, {"start": start_s, "end": stop_s, "low_hz": low_hz, "high_hz": high_hz}
+
+
+def drums(rate_hz, length_s, beat_s):
+    """Return strokes on a steady beat, no two of them the same waveform."""
+    time_s = np.arange(round(length_s * rate_hz))[:, None] / rate_hz
+    since_s = (time_s + 1e-9) % beat_s
+    force = np.random.default_rng(1).uniform(0.8, 1.2, 1000)[((time_s + 1e-9) // beat_s).astype(int)]
+    return (0.3 * force * np.exp(-35 * since_s) + 5e-4) * noise(len(time_s))
+
+
+def stroke_times_s(audio, rate_hz, start_s, stop_s):
+    """Return the moments between two times at which the level leaps by 12 dB."""
+    block = rate_hz // 200
+    power = np.mean(audio[: len(audio) // block * block].reshape(-1, block) ** 2, axis=1)
+    leaps = np.flatnonzero(power[3:] > 16 * power[:-3]) + 3
+    leaps = leaps[power[leaps] > 0.05 * power.max()]
+    times_s = leaps[np.diff(leaps, prepend=-99) > 6] * block / rate_hz
+    return times_s[(times_s > start_s) & (times_s < stop_s)].tolist()

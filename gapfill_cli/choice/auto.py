@@ -1,131 +1,149 @@
 """Choose an engine gap by gap, from evidence in the sound around it.
 
-The steps run from cheap to dear, and the first that convinces ends the search.
+The steps run from quick to slow, and the first that convinces ends the search. Each weighs a measured
+quantity, and where two steps meet their engines give much the same fill.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-from gapfill_cli.choice.confidence import Surroundings, context_for_s
+from gapfill_cli.choice import talk
 from gapfill_cli.dsp.ar.draft import CLICK_S, long_damage
 from gapfill_cli.dsp.partials import model
-from gapfill_cli.dsp.partials.motion import motion_of
-from gapfill_cli.dsp.spectral.room_tone import fade_through, room_tone_of_talk
+from gapfill_cli.dsp.partials.motion import has_foreseeable_pitch
 from gapfill_cli.engines.contract import CannotFill, Excerpt, Fill
-from gapfill_cli.engines.evidence import Handling, Repeats
+from gapfill_cli.engines.evidence import Handling, Predictor, Repeats
 from gapfill_cli.settings.recipe import FALLBACK, Recipe
 
-_SHORT_S = 0.018  # up to here the waveform's own prediction is never beaten by much
-_LEAST_BORROWED_S = 0.04
-_LONG_S = 0.18  # from here the waveform is seldom predictable, and the right spectrum matters more
-_LEAST_SPECTRAL_S = 0.13
+_SHORT_S = 0.03  # up to here the waveform's own prediction is never beaten by much
+_LONG_S = 0.13  # from here a whole stretch of other audio can do better than a mosaic of them
+_LONGEST_PREDICTED_S = 1.0
 _LONGEST_TRACKED_S = 5.0
-_LOST_WORDS_S = 0.5
-_TALK_CONTEXT_S = 3.0
-_CHANGEABLE_DB = 3.5
+_VOICE_MEMORY_S = 0.025  # a voice's pitch and vowel change too fast for more to help
+# A prediction is kept while its doubt is below this. What it misses is heard more in a longer gap.
+_SURE_DOUBT = 0.2
+_SURE_GAP_S = 0.1
+_LENGTH_SAY = 0.6
+_EDGE_S = 0.04
+_SUDDEN_RISE = 100.0  # in power
+_TRUE_REPEAT = 0.7  # in both the spectrogram's and the waveform's correlation
+_EXACT_REPEAT = 0.99
+
+
+class _Step(NamedTuple):
+    engine: str
+    reason: str
+    convinces: Callable[[Fill], bool] = lambda fill: True
+    in_talk: bool = False
 
 
 def context_s(gap_s: float, recipe: Recipe) -> float:
     wanted_s = recipe.using(FALLBACK).context_s(gap_s)
     if gap_s <= CLICK_S:
         return wanted_s
-    wanted_s = max(wanted_s, _TALK_CONTEXT_S if gap_s >= _LOST_WORDS_S else context_for_s(gap_s))
-    if gap_s > _SHORT_S:
-        for name in recipe.settings["auto"].engines:
-            if gap_s >= _LEAST_BORROWED_S or name not in ("repet", "plca"):
-                wanted_s = max(wanted_s, recipe.using(name).context_s(gap_s))
-    return wanted_s
+    engines = recipe.settings["auto"].engines if gap_s > _SHORT_S else ()
+    return max(wanted_s, talk.CONTEXT_S, *(recipe.using(name).context_s(gap_s) for name in engines))
 
 
-def fill(around: Surroundings, recipe: Recipe, rng: np.random.Generator) -> Fill:
-    excerpt, allowed = around.excerpt, recipe.settings["auto"].engines
+def fill(excerpt: Excerpt, recipe: Recipe, rng: np.random.Generator) -> Fill:
+    settings = recipe.settings["auto"]
 
-    def run(name: str, reason: str) -> Fill:
-        fill = recipe.using(name).fill(excerpt, rng)
-        return replace(fill, engine=name, evidence=(Handling(chosen_because=reason), *fill.evidence))
+    @cache
+    def run(name: str, in_talk: bool) -> Fill:
+        return (_for_a_voice(recipe) if in_talk else recipe).using(name).fill(excerpt, rng)
 
-    for name, reason in _suggestions(around, allowed):
-        if name in allowed:
+    for step in _steps(excerpt, recipe):
+        if step.engine in settings.engines or step.in_talk:
             with suppress(CannotFill):
-                fill = run(name, reason)
-                repeats = fill.found(Repeats)
-                if not repeats or allowed == (name,) or _convincing(repeats, around, bool(fill.notices)):
+                if step.convinces(fill := run(step.engine, step.in_talk)):
                     break
     else:
-        fill = run(FALLBACK, "no other engine applied")
-    if recipe.settings["auto"].room_tone and fill.engine != "repet":
-        return _quieted_in_talk(excerpt, fill, rng)
-    return fill
+        step = _Step(FALLBACK, "no other engine applied")
+        fill = run(FALLBACK, False)
+    handling = Handling(chosen_because=step.reason)
+    if step.in_talk and settings.room_tone and excerpt.gap_s > 2 * talk.HELD_S:
+        fill = replace(fill, samples=talk.died_away(excerpt, fill.samples, rng))
+        handling = handling._replace(faded_to_room_tone=True)
+    return replace(fill, engine=step.engine, evidence=(handling, *fill.evidence))
 
 
-def _quieted_in_talk(excerpt: Excerpt, fill: Fill, rng: np.random.Generator) -> Fill:
-    if excerpt.holes or excerpt.gap_s < _LOST_WORDS_S:
-        return fill
-    near = excerpt.narrowed(_TALK_CONTEXT_S)
-    lost = long_damage(near.damaged, near.rate_hz)
-    room_tone = room_tone_of_talk(near.audio, lost, len(fill.samples), near.rate_hz, rng)
-    if room_tone is None:
-        return fill
-    samples = fade_through(fill.samples, room_tone, near.rate_hz)
-    return replace(fill, samples=samples, evidence=(*fill.evidence, Handling(faded_to_room_tone=True)))
-
-
-def _suggestions(around: Surroundings, allowed: tuple[str, ...]) -> Iterator[tuple[str, str]]:
-    """Yield engines with their reasons, best first. Evidence is gathered only as it is needed."""
-    excerpt, gap_s = around.excerpt, around.excerpt.gap_s
-    if not excerpt.holes and (
-        gap_s <= _SHORT_S or not long_damage(excerpt.damaged[excerpt.span], excerpt.rate_hz).any()
-    ):
-        yield FALLBACK, "the gap is short"
+def _steps(excerpt: Excerpt, recipe: Recipe) -> Iterator[_Step]:
+    """Yield what to try, best first. Evidence is gathered only as it is needed."""
+    gap_s, allowed, holed = excerpt.gap_s, recipe.settings["auto"].engines, excerpt.holes is not None
+    if not holed and not long_damage(excerpt.damaged[excerpt.span], excerpt.rate_hz).any():
+        yield _Step(FALLBACK, "the gap is short")
         return
-    if "repet" in allowed and gap_s >= _LEAST_BORROWED_S:
-        spread_db = around.loudness.spread_db()
-        if spread_db is None or spread_db > _CHANGEABLE_DB or gap_s > 2 * _LONG_S:
-            yield "repet", "the sound repeats"
+    if "repet" in recipe.references and gap_s > _SHORT_S:
+        yield _Step("repet", "another take has the same passage", _is_from_another_take)
+    if not holed and FALLBACK in allowed:
+        margin = talk.talk_margin(excerpt)
+        if margin is not None and margin > 0:
+            if gap_s >= _LONG_S:
+                yield _Step("repet", "the sound repeats", lambda fill: _repeats(fill, _EXACT_REPEAT))
+            yield _Step(FALLBACK, "the sound is talk", in_talk=True)
+        elif margin is None and np.mean(excerpt.narrowed(talk.CONTEXT_S).damaged) > 0.5 > gap_s:
+            yield _Step(FALLBACK, "little is intact nearby", in_talk=True)
+    if not holed and gap_s <= _SHORT_S:
+        yield _Step(FALLBACK, "the gap is short")
+        return
 
-    near = excerpt.narrowed(model.context_s(gap_s))
-    scene = (
-        model.Scene.drafted(near.audio, near.damaged, near.span, near.rate_hz)
-        if gap_s < _LONGEST_TRACKED_S
-        else None
+    if _LONG_S <= gap_s < _LONGEST_TRACKED_S and "lp-sinusoidal" in allowed:
+        near = excerpt.narrowed(model.context_s(gap_s))
+        scene = model.Scene.drafted(near.audio, near.damaged, near.span, near.rate_hz)
+        if scene.has_room and has_foreseeable_pitch(*scene.survey(), gap_s):
+            yield _Step("lp-sinusoidal", "the pitch moves in a regular way")
+    if gap_s <= _LONGEST_PREDICTED_S:
+        yield _Step(FALLBACK, "the waveform is predictable", lambda fill: _is_sure(fill, excerpt))
+    if holed:
+        yield _Step("repet", "the sound repeats", _fits_a_hole)
+        yield _Step("plca" if gap_s >= _LONG_S else FALLBACK, "the other bands are intact")
+    elif gap_s >= _LONG_S:
+        yield _Step("repet", "the sound repeats", lambda fill: _repeats(fill, _TRUE_REPEAT))
+    order = ("hybrid", "plca") if gap_s < _LONGEST_TRACKED_S else ("plca", "hybrid")
+    for name in (*order[: 2 if gap_s >= _LONG_S else 1], "lp-sinusoidal", FALLBACK, *allowed):
+        yield _Step(name, "the waveform cannot be predicted so far")
+
+
+def _for_a_voice(recipe: Recipe) -> Recipe:
+    """Give the predictor a voice's short memory, unless the user has set one."""
+    predictor = recipe.settings[FALLBACK]
+    if predictor.context_s or predictor.order:
+        return recipe
+    return replace(
+        recipe, settings={**recipe.settings, FALLBACK: replace(predictor, context_s=_VOICE_MEMORY_S)}
     )
-    if scene and scene.has_room and set(allowed) - {FALLBACK, "repet"}:
-        motion = motion_of(*scene.survey(), gap_s)
-        if motion.is_predictable(gap_s):
-            # In a short gap, hybrid's noise layer is worth its time.
-            for name in ("hybrid", "lp-sinusoidal")[:: 1 if gap_s < _LONG_S else -1]:
-                yield name, "partials move in a regular way"
-        if motion.steady > 0.8 and gap_s >= _LONG_S:
-            yield FALLBACK, "the partials are steady"
-        if gap_s < _LONG_S and not excerpt.holes and "hybrid" in allowed:
-            from gapfill_cli.engines.hybrid.onsets import place_onset
-
-            onset = place_onset(scene, next(scene.axes())[0])
-            if onset and onset.struck:
-                yield "hybrid", "a note is struck inside the gap"
-    if gap_s >= (_LEAST_SPECTRAL_S if excerpt.holes else _LONG_S):
-        yield (
-            "plca",
-            "the other bands are intact" if excerpt.holes else "the waveform cannot be predicted so far",
-        )
-        yield from ((name, "the gap is long") for name in ("hybrid", "lp-sinusoidal"))
-    yield FALLBACK, "the waveform is predictable over so short a gap"
-    yield from ((name, "it is the first allowed") for name in allowed)
 
 
-def _convincing(repeats: Repeats, around: Surroundings, loose: bool) -> bool:
-    """Tell whether the repeats say more about the gap than the average of the sound around it does."""
-    if repeats.borrowed_from_references and not loose:
-        return True
-    excerpt, on_beat, similarity = around.excerpt, repeats.period_s is not None, repeats.similarity
-    mismatch_db, spread_db = around.mismatch_db(repeats), around.loudness.spread_db()
-    if excerpt.holes:
-        return similarity > (0.7 if on_beat else 0.99) and (on_beat or excerpt.gap_s > 2 * _LONG_S)
-    if mismatch_db is None or not spread_db or spread_db < _CHANGEABLE_DB:
+def _is_sure(fill: Fill, excerpt: Excerpt) -> bool:
+    predictor = fill.found(Predictor)
+    if predictor is None or predictor.uncertainty is None:
         return False
-    if excerpt.gap_s < _LONG_S:
-        return mismatch_db < (0.95 if on_beat else 0.3) * spread_db
-    return mismatch_db < 0.65 * spread_db or (on_beat and similarity > 0.5)
+    # The predictor cannot know that a sound which is loud after the gap began suddenly inside it.
+    near = excerpt.narrowed(_EDGE_S)
+    before, after = near.audio[: near.start], near.audio[near.stop :]
+    rise = (np.sum(after**2) + 1e-30) / (np.sum(before**2) + 1e-30) if len(before) else 0.0
+    doubt = max(predictor.uncertainty, rise / (rise + _SUDDEN_RISE))
+    return doubt * (excerpt.gap_s / _SURE_GAP_S) ** _LENGTH_SAY < _SURE_DOUBT
+
+
+def _is_from_another_take(fill: Fill) -> bool:
+    repeats = fill.found(Repeats)
+    return bool(repeats and repeats.borrowed_from_references and not fill.notices)
+
+
+def _repeats(fill: Fill, least: float) -> bool:
+    """A held note matches itself anywhere, so without a beat only an exact repeat counts."""
+    repeats = fill.found(Repeats)
+    assert repeats
+    return min(repeats.similarity, repeats.waveform_match) > (least if repeats.period_s else _EXACT_REPEAT)
+
+
+def _fits_a_hole(fill: Fill) -> bool:
+    repeats = fill.found(Repeats)
+    assert repeats
+    return repeats.similarity > (_TRUE_REPEAT if repeats.period_s else _EXACT_REPEAT)

@@ -1,8 +1,6 @@
 """Predict how a repair will sound, from the sound around it and what the engine found."""
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -10,8 +8,9 @@ from gapfill_cli.choice.loudness import Loudness
 from gapfill_cli.dsp.ar.draft import CLICK_S
 from gapfill_cli.dsp.partials.assignment import erb_number
 from gapfill_cli.dsp.spans import runs
+from gapfill_cli.dsp.spectral.spectrogram import loudest_channel
 from gapfill_cli.engines.contract import Excerpt, Fill
-from gapfill_cli.engines.evidence import Predictor, Repeats
+from gapfill_cli.engines.evidence import Borrowed, Predictor, Repeats
 from gapfill_cli.engines.notices import Notice, Warn
 
 # The log odds of doubt are linear in `evidence`. benchmarks/confidence.py fits these weights.
@@ -24,56 +23,30 @@ WEIGHTS = {
     "uncertainty": 0.27,
     "borrowed": -0.58,
     "mismatch": 3.14,
+    "frozen": 0.0,
+    "restless": 0.0,
 }
 
 _TYPICAL_DB = 5.0
 _FLOOR_DB = 0.3
+_CONTEXT_S = (0.25, 1.0)
 _LEAST_INVENTED_S = 0.2
 _INVENTED_CONFIDENCE = 0.8
 _TRUE_REPEAT_DB = 3.0
 
 
-def context_for_s(gap_s: float) -> float:
-    return min(max(gap_s, 0.25), 1.0)
-
-
-@dataclass(frozen=True)
-class Surroundings:
-    """The sound around a gap, measured once for both the choice of engine and its confidence."""
-
-    excerpt: Excerpt
-
-    @cached_property
-    def loudness(self) -> Loudness:
-        return Loudness.around(self.excerpt, context_for_s(self.excerpt.gap_s))
-
-    def mismatch_db(self, repeats: Repeats) -> float | None:
-        """Return how far this sound is from that around its best repeat in the recording."""
-        excerpt, first = self.excerpt, self.loudness.first
-        starts = np.round(np.array(repeats.borrowed_from_s) * excerpt.rate_hz).astype(int)
-        lags = starts - excerpt.origin - excerpt.start
-        if repeats.borrowed_from_references or not len(lags):
-            return None
-        # A repeat that overlaps the gap is only its own surroundings, which always match.
-        lag = int(lags[np.argmax(np.abs(lags) >= excerpt.stop - excerpt.start)])
-        margin = excerpt.start - first
-        return self.loudness.mismatch_db(Loudness.of(excerpt, first + lag, excerpt.stop + margin + lag))
-
-
-def assess(around: Surroundings, fill: Fill) -> tuple[float, tuple[Notice, ...]]:
-    """Return the confidence in a fill, and a warning if it only stands in for what was lost."""
-    excerpt, found = around.excerpt, evidence(around, fill)
-    confidence = 1 / (1 + math.exp(sum(WEIGHTS[name] * value for name, value in found.items())))
-    recovered = found["borrowed"] and found["mismatch"] < _relative(_TRUE_REPEAT_DB)
+def assess(excerpt: Excerpt, fill: Fill) -> tuple[float, tuple[Notice, ...]]:
+    """Return the confidence in a fill, and a notice if it only stands in for what was lost."""
+    found = evidence(excerpt, fill)
+    confidence = 1 / (1 + math.exp(min(30, sum(WEIGHTS[name] * value for name, value in found.items()))))
+    recovered = found["borrowed"] > 0.5 and found["mismatch"] < found["borrowed"] * _relative(_TRUE_REPEAT_DB)
     invented = math.exp(found["length"]) >= _LEAST_INVENTED_S and confidence < _INVENTED_CONFIDENCE
-    return round(confidence, 4), (
-        Warn.INVENTED(),
-    ) if invented and not recovered and not excerpt.holes else ()
+    notices = (Warn.INVENTED(),) if invented and not recovered and not excerpt.holes else ()
+    return round(confidence, 4), notices
 
 
-def evidence(around: Surroundings, fill: Fill) -> dict[str, float]:
-    """Return the terms of the confidence model. Each is a logarithm, and 0 where it says nothing."""
-    excerpt = around.excerpt
+def evidence(excerpt: Excerpt, fill: Fill) -> dict[str, float]:
+    """Return the terms of the confidence model. Most are logarithms; each is 0 where it says nothing."""
     length = int(np.diff(runs(excerpt.damaged[excerpt.span])).max())
     found = dict.fromkeys(WEIGHTS, 0.0) | {"constant": 1.0, "length": math.log(length / excerpt.rate_hz)}
     if (predictor := fill.found(Predictor)) and predictor.uncertainty is not None:
@@ -82,12 +55,43 @@ def evidence(around: Surroundings, fill: Fill) -> dict[str, float]:
         found["band"] = math.log(_band_share(excerpt) + 0.01)
     if length <= CLICK_S * excerpt.rate_hz:
         return found
-    found["change"] = _relative(around.loudness.change_db(length // 2))
-    found["step"] = _relative(around.loudness.step_db(excerpt.span))
-    if repeats := fill.found(Repeats):
-        found["borrowed"], mismatch_db = 1.0, around.mismatch_db(repeats)
-        found["mismatch"] = _relative(10 * (1 - repeats.similarity) if mismatch_db is None else mismatch_db)
+
+    context_s = float(np.clip(excerpt.gap_s, *_CONTEXT_S))
+    channel, context = loudest_channel(excerpt.narrowed(context_s).audio), round(context_s * excerpt.rate_hz)
+
+    def around(lag: int) -> Loudness:
+        return Loudness.of(excerpt, channel, excerpt.start - context + lag, excerpt.stop + context + lag)
+
+    ours = around(0)
+    found["change"] = _relative(ours.change_db(length // 2))
+    found["step"] = _relative(ours.step_db(excerpt.span))
+    if not excerpt.holes:
+        inside = Excerpt(fill.samples, np.zeros(len(fill.samples), bool), 0, 0, excerpt.rate_hz)
+        made_db, heard_db = (
+            Loudness.of(inside, channel, 0, len(fill.samples)).movement_db(),
+            ours.movement_db(),
+        )
+        if made_db is not None and heard_db is not None:
+            livelier = float(np.log((made_db + _FLOOR_DB) / (heard_db + _FLOOR_DB)).mean())
+            found["frozen"], found["restless"] = min(1.0, max(0.0, -livelier)), min(1.0, max(0.0, livelier))
+    if source := fill.found(Repeats) or fill.found(Borrowed):
+        lag = _lag_of_source(excerpt, source)
+        mismatch_db = None if lag is None else ours.mismatch_db(around(lag))
+        if mismatch_db is None and isinstance(source, Repeats):
+            mismatch_db = 10 * (1 - source.similarity)
+        found["borrowed"] = 1.0 if isinstance(source, Repeats) else source.borrowed_share
+        found["mismatch"] = found["borrowed"] * _relative(mismatch_db)
     return found
+
+
+def _lag_of_source(excerpt: Excerpt, source: Repeats | Borrowed) -> int | None:
+    """Return how far from the gap its best source lies, if that is in the same recording."""
+    starts = np.round(np.array(source.borrowed_from_s) * excerpt.rate_hz).astype(int)
+    lags = starts - excerpt.origin - excerpt.start
+    if not len(lags) or (isinstance(source, Repeats) and source.borrowed_from_references):
+        return None
+    # A repeat that overlaps the gap is only its own surroundings, which always match.
+    return int(lags[np.argmax(np.abs(lags) >= excerpt.stop - excerpt.start)])
 
 
 def _relative(distance_db: float | None) -> float:

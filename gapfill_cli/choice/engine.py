@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gapfill_cli.choice.confidence import Surroundings, assess
+from gapfill_cli.choice.confidence import assess
 from gapfill_cli.engines import AUTO
 from gapfill_cli.engines.contract import CannotFill, Excerpt, Fill
 from gapfill_cli.engines.notices import Warn
@@ -23,12 +23,11 @@ def context_s(gap_s: float, recipe: Recipe) -> float:
 
 def assessed_fill(excerpt: Excerpt, recipe: Recipe, rng: np.random.Generator) -> Fill:
     """Return the fill, with the engine that made it and the confidence in it."""
-    around = Surroundings(excerpt)
     try:
         if recipe.engine == AUTO:
             from gapfill_cli.choice import auto
 
-            fill = auto.fill(around, recipe, rng)
+            fill = auto.fill(excerpt, recipe, rng)
         else:
             fill = replace(recipe.fill(excerpt, rng), engine=recipe.engine)
     except CannotFill as refusal:
@@ -42,7 +41,5 @@ def assessed_fill(excerpt: Excerpt, recipe: Recipe, rng: np.random.Generator) ->
             ) from None
         notice = Warn.FELL_BACK(FALLBACK, recipe.engine, str(refusal))
         fill = replace(fill, engine=FALLBACK, notices=(notice, *fill.notices))
-    confidence, notices = assess(around, fill)
-    # The confidence model is fitted to the choices that auto makes, so only there is it reported.
-    reported = confidence if recipe.engine == AUTO else None
-    return replace(fill, notices=fill.notices + notices, confidence=reported)
+    confidence, notices = assess(excerpt, fill)
+    return replace(fill, notices=fill.notices + notices, confidence=confidence)

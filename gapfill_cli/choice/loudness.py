@@ -26,13 +26,13 @@ class Loudness:
     hop: int
 
     @classmethod
-    def of(cls, excerpt: Excerpt, first: int, stop: int) -> "Loudness":
-        """Measure frames [first, stop), which may reach past the excerpt."""
+    def of(cls, excerpt: Excerpt, channel: int, first: int, stop: int) -> "Loudness":
+        """Measure frames [first, stop) of one channel, which may reach past the excerpt."""
         rate_hz, frames = excerpt.rate_hz, len(excerpt.audio)
         inside = slice(max(0, first), min(stop, frames))
         outside = (inside.start - first, stop - inside.stop)
         stft = Stft.lasting(_WINDOW_S, rate_hz, overlap=2)
-        audio = np.pad(excerpt.audio[inside], (outside, (0, 0)))
+        audio = np.pad(excerpt.audio[inside, channel, None], (outside, (0, 0)))
         spectra = stft.forward(audio)[:, :, stft.frequencies_hz(rate_hz) < _HIGHEST_HZ]
         power = Bands.widening(spectra.shape[2], _BAND_SHARE).mean(np.sum(np.abs(spectra) ** 2, axis=0))
         lost = np.pad(long_damage(excerpt.damaged[inside], rate_hz), outside, constant_values=True)
@@ -40,21 +40,16 @@ class Loudness:
         floor = 10 ** (-_RANGE_DB / 10) * float(power.max()) + 1e-300
         return cls(10 * np.log10(power.astype(float) + floor), intact, first, stft.hop_samples)
 
-    @classmethod
-    def around(cls, excerpt: Excerpt, context_s: float) -> "Loudness":
-        context = round(context_s * excerpt.rate_hz)
-        return cls.of(excerpt, excerpt.start - context, excerpt.stop + context)
-
     def change_db(self, frames: int) -> float | None:
         """Return how much the spectrum typically changes over so many frames."""
         lag = max(1, round(frames / self.hop))
         both = self.intact[lag:] & self.intact[:-lag]
         return _distance_db(self.levels_db[lag:][both], self.levels_db[:-lag][both])
 
-    def spread_db(self) -> float | None:
-        """Return how far the spectrum typically is from its average."""
-        heard = self.levels_db[self.intact]
-        return _distance_db(heard, heard.mean(axis=0)) if len(heard) else None
+    def movement_db(self) -> np.ndarray | None:
+        """Return how much the spectrum changes from one slice to the next, and over a few."""
+        changes_db = [self.change_db(lag * self.hop) for lag in (1, 3)]
+        return None if None in changes_db else np.array(changes_db)
 
     def step_db(self, span: slice) -> float | None:
         """Return how much the spectrum differs between the two edges of a span."""

@@ -25,7 +25,7 @@ class AutoSettings:
         "The engines to choose from. temporal-ar is always the last resort.",
         choices=GAP_ENGINES,
     )
-    room_tone: bool = setting(True, "flag", "In speech, fill a gap of half a second or more with a pause.")
+    room_tone: bool = setting(True, "flag", "In speech, let a long fill die away into a pause.")
 
 
 def settings_class(name: str) -> type:

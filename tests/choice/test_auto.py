@@ -1,9 +1,13 @@
 import numpy as np
 import pytest
 import soundfile
-from signals import harmonic_tone, level_db, sdr_db
+from signals import excerpt_of, harmonic_tone, level_db, sdr_db
+from spectral_signals import drums
 
 from gapfill_cli import repair_array
+from gapfill_cli.choice.confidence import assess
+from gapfill_cli.choice.talk import talk_margin
+from gapfill_cli.engines.contract import Fill
 
 RATE_HZ = 8000
 TIME_S = np.arange(8 * RATE_HZ) / RATE_HZ
@@ -47,8 +51,8 @@ def auto(audio, gap, **options):
         (TONE, "4:+600ms", "temporal-ar", 25),
         (GLIDE, "4:+300ms", "lp-sinusoidal", 15),
         (LOOP, "3.1:+1s", "repet", 40),
-        (TUNE, "3.96:+80ms", "hybrid", -6),
-        (NOISE, "4:+500ms", "plca", -5),
+        (TUNE, "3.9:+200ms", "hybrid", -6),
+        (NOISE, "4:+500ms", "hybrid", -5),
     ],
 )
 def test_each_kind_of_sound_gets_its_engine(audio, gap, engine, least_db):
@@ -104,3 +108,46 @@ def test_a_presets_reference_reaches_repet(tmp_path):
     repaired, result, span = auto(TUNE, "3:4", preset=tmp_path / "mine.toml")
     assert result.engine == "repet"
     assert sdr_db(TUNE[span], repaired[span]) > 30
+
+
+@pytest.mark.parametrize("length_ms", [170, 180, 299, 300, 301, 302, 450])
+def test_a_vibrato_survives_at_any_length(length_ms):
+    voice = harmonic_tone(RATE_HZ, 3, vibrato=0.03, noise_db=-45)[:, 0]
+    repaired, _, span = auto(voice, f"1.3:+{length_ms}ms")
+    assert sdr_db(voice[span], repaired[span]) > 10
+
+
+def test_a_stroke_that_begins_in_the_gap_is_not_faded_in():
+    struck = 1e-3 * NOISE + 0.5 * np.sin(2 * np.pi * 180 * TIME_S) * np.exp(-3 * np.abs(TIME_S - 4.1)) * (
+        TIME_S > 4.1
+    )
+    assert auto(struck, "3.95:+250ms")[1].engine == "hybrid"
+
+
+@pytest.mark.parametrize("length_ms", [250, 400])
+def test_a_lost_syllable_is_not_droned_through(length_ms):
+    repaired, result, span = auto(TALK, f"3.05:+{length_ms}ms")
+    middle = (span.start + span.stop) // 2
+    assert result.findings["chosen_because"] == "the sound is talk"
+    assert level_db(repaired[middle - 100 : middle + 100]) < level_db(TALK) - 12
+
+
+@pytest.mark.parametrize("audio", [TONE, TUNE, LOOP, NOISE, drums(RATE_HZ, 8, 0.2)[:, 0]])
+def test_music_and_noise_are_not_taken_for_talk(audio):
+    assert talk_margin(excerpt_of(audio[:, None], RATE_HZ, 30_000, 32_000)) < 0
+
+
+@pytest.mark.parametrize("engine", ["auto", "temporal-ar"])
+def test_confidence_does_not_follow_the_number_of_channels(engine):
+    swell = np.repeat(RNG.uniform(0.2, 1, 40), 800)[:, None]
+    many = 0.1 * swell * np.random.default_rng(1).standard_normal((len(swell), 8))
+    one, eight = (
+        repair_array(x, RATE_HZ, ["2:+300ms"], engine=engine)[1].gaps[0] for x in (many[:, :1], many)
+    )
+    assert eight.confidence == pytest.approx(one.confidence, abs=0.1)
+
+
+def test_a_frozen_fill_is_trusted_less_than_one_that_moves():
+    excerpt = excerpt_of(NOISE[:, None], RATE_HZ, 30_000, 34_000)
+    moving, frozen = (assess(excerpt, Fill(x[:, None]))[0] for x in (NOISE[:4000], np.tile(NOISE[:100], 40)))
+    assert frozen < moving - 0.03

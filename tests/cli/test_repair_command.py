@@ -164,8 +164,7 @@ def test_an_option_typed_at_its_default_still_beats_the_preset():
 
 @pytest.fixture
 def later_is_less_confident(monkeypatch):
-    def assess(around, fill):
-        excerpt = around.excerpt
+    def assess(excerpt, fill):
         start_s = (excerpt.origin + excerpt.start) / excerpt.rate_hz
         return 1 - start_s / 20, (Warn.LOOSE_REPEATS(start_s),)
 

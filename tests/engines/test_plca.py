@@ -92,7 +92,7 @@ def test_the_path_through_the_examples_jumps_only_when_it_pays():
     mismatch = np.full((6, 10), 20.0)
     mismatch[range(6), [1, 2, 3, 7, 8, 9]] = 1
     mismatch[1, 5] = 0.5
-    assert closest_path(mismatch, np.arange(10) > 0).tolist() == [1, 2, 3, 7, 8, 9]
+    assert closest_path(mismatch, np.arange(10) > 0, 3).tolist() == [1, 2, 3, 7, 8, 9]
 
 
 def test_phase_recovery_approaches_the_magnitudes():
@@ -204,3 +204,16 @@ def test_silence_and_a_constant_stay_as_they_are(engine, offset, gap):
 
 def test_a_gap_far_shorter_than_a_slice_is_left_to_prediction():
     assert "far shorter" in plca(melody(8, 0), (1.1, 1.105))[1].warnings[0]
+
+
+@pytest.mark.parametrize("band", [None, (800, 3000)])
+def test_imputed_noise_moves_as_noise_does_with_no_loop_and_no_buzz(band):
+    clean, span = 0.1 * noise(8 * RATE), seconds(3.1, 3.9, RATE)
+    output, _ = plca(*with_hole(clean, RATE, 3, 4, *band)) if band else plca(clean, (3, 4))
+    fill = band_of(output, RATE, 900, 2900)[span]
+    slices_db = 20 * np.log10(np.abs(Stft(256, 64).forward(fill)[0, 2:-2, 32:90]))
+    assert slices_db.std(axis=0).mean() > 4.5, "noise has 5.6 dB; a frozen spectrum has none"
+    moving = slices_db - slices_db.mean(axis=0)
+    assert max(np.mean(moving[lag:] * moving[:-lag]) for lag in range(4, 40)) < 0.2 * moving.var()
+    envelope = np.abs(np.fft.rfft(fill[:, 0] ** 2 - fill.var()))[20:400]
+    assert envelope.max() < 4.5 * np.median(envelope)

@@ -10,10 +10,11 @@ from gapfill_cli.dsp.partials.crossing import predict
 from gapfill_cli.dsp.partials.model import Scene
 from gapfill_cli.dsp.partials.sides import Grid
 from gapfill_cli.dsp.partials.tracks import Track, decibels
+from gapfill_cli.dsp.spectral.shrinkage import shrink
 from gapfill_cli.engines import lp_sinusoidal
 from gapfill_cli.engines.evidence import findings_of
 from gapfill_cli.engines.hybrid import partials
-from gapfill_cli.engines.hybrid.layers import decompose, shrink
+from gapfill_cli.engines.hybrid.layers import decompose
 from gapfill_cli.engines.hybrid.noise import rebuild_noise
 
 RATE_HZ = 16_000

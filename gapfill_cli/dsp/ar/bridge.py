@@ -45,6 +45,7 @@ class Bridge(NamedTuple):
     samples: np.ndarray
     uncertainty: float
     context_s: float  # the memory that counted most
+    texture: np.ndarray  # the part of the samples that was put back, not predicted
 
 
 def bridge(
@@ -68,7 +69,9 @@ def bridge(
     start, stop, frames = span.start - near.start, span.stop - near.start, len(filled)
     span = slice(start, stop)
     if max(start, frames - stop) < _LEAST_CONTEXT_SAMPLES or stop - start < 2 * _SLICES_PER_GAP:
-        return Bridge(filled[span], 1.0, 0.0)
+        return Bridge(filled[span], 1.0, 0.0, np.zeros_like(filled[span]))
+
+    texture = np.zeros_like(filled)
 
     def fill(first: int, last: int, seen: slice) -> Bridge:
         context = round(method.context_s((last - first) / rate_hz) * rate_hz)
@@ -77,7 +80,7 @@ def bridge(
         if method.redraft:
             filled[first:last] = _bridge(*scene, Method(texture=0, rounds=2), rng, None).samples
         part = _bridge(*scene, method, rng, None if noise is None else noise[seen])
-        filled[first:last], lost[first:last] = part.samples, False
+        filled[first:last], texture[first:last], lost[first:last] = part.samples, part.texture, False
         return part
 
     # A gap that is very long, or long beside its context, is first narrowed from both ends.
@@ -90,7 +93,7 @@ def bridge(
         if frames - stop >= _LEAST_CONTEXT_SAMPLES:
             fill(border := stop - min(most, frames - stop), stop, slice(border, frames))
             stop = border
-    return fill(start, stop, slice(0, frames))._replace(samples=filled[span])
+    return fill(start, stop, slice(0, frames))._replace(samples=filled[span], texture=texture[span])
 
 
 def _usable(lost_outward: np.ndarray) -> int:
@@ -114,7 +117,7 @@ def _bridge(
     pad = stft.window_samples
     slices = _Slices.of(stft, lost, start, stop, rate_hz)
     if len(slices.known) < 3:
-        return Bridge(drafted[start:stop], 1.0, 0.0)
+        return Bridge(drafted[start:stop], 1.0, 0.0, np.zeros_like(drafted[start:stop]))
 
     def spectra_of(audio: np.ndarray) -> np.ndarray:
         return stft.forward(np.pad(audio, ((pad, pad), (0, 0)))).transpose(2, 0, 1)
@@ -146,6 +149,8 @@ def _bridge(
         slices.known[slices.known < own[0]][-SIDE_SLICES:],
         slices.known[slices.known > own[-1]][:SIDE_SLICES],
     )
+    added = np.zeros_like(spectra)
+    added[:, :, own] = -spectra[:, :, own]
     spectra[:, :, own], uncertainty = restore_texture(
         Estimate(mean[:, :, is_own], estimate.covariance[:, is_own][:, :, is_own]),
         level,
@@ -156,10 +161,14 @@ def _bridge(
         rng,
         None if noise is None else spectra_of(noise)[:, :, own],
     )
-    model = stft.inverse(spectra.transpose(1, 2, 0), len(drafted) + 2 * pad)[pad:-pad]
+    added[:, :, own] += spectra[:, :, own]
+    model, texture = (
+        stft.inverse(each.transpose(1, 2, 0), len(drafted) + 2 * pad)[pad:-pad] for each in (spectra, added)
+    )
     samples = carry_edges(drafted, model, start, stop, min(pad, stop - start), rate_hz)
     loudness = np.sum(level**2, axis=(1, 2))
-    return Bridge(samples, uncertainty, float(np.exp(np.average(np.log(contexts_s), weights=loudness))))
+    context_s = float(np.exp(np.average(np.log(contexts_s), weights=loudness)))
+    return Bridge(samples, uncertainty, context_s, texture[start:stop])
 
 
 class _Slices(NamedTuple):

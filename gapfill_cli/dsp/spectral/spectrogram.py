@@ -76,6 +76,11 @@ def principal_axis(audio: np.ndarray) -> np.ndarray:
     return axis if axis.sum() >= 0 else -axis
 
 
+def loudest_channel(audio: np.ndarray) -> int:
+    """Unlike any sum of channels, the loudest one moves alike however many there are."""
+    return int(np.square(audio[:: 1 + len(audio) // 20_000]).sum(axis=0).argmax())
+
+
 def intact_slices(stft: Stft, damaged: np.ndarray, centres: np.ndarray) -> np.ndarray:
     """Return which slices lie inside the audio and clear of damage, but for their faint tails."""
     reach = 0.4 * stft.window_samples

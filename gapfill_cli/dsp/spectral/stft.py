@@ -107,7 +107,7 @@ def _windows(audio: np.ndarray, firsts: np.ndarray, size: int, dtype: type) -> n
     padded[:, max(-low, 0) : max(-low, 0) + len(part)] = part.T
     step = padded.itemsize
     every = as_strided(padded, (len(padded), high - low - size + 1, size), (padded.strides[0], step, step))
-    slices = np.empty((len(padded), len(firsts), size), dtype)
+    slices: np.ndarray = np.empty((len(padded), len(firsts), size), dtype)
     for channel, windows in zip(slices, every):
         channel[:] = windows[firsts - low]
     return slices

@@ -8,7 +8,7 @@ from gapfill_cli.dsp.spans import fade_out, intact_sides
 
 _MEMORY_S = 256 / 44_100
 _SKIPPED_S = 256 / 44_100  # beside the gap, the tonal layer leaks into the noise
-_LEAST_CONTEXT_S = 0.06
+_CONTEXT_S = (0.06, 0.12)  # further out, the sound says little about the edge
 
 
 def rebuild_noise(
@@ -16,7 +16,7 @@ def rebuild_noise(
 ) -> np.ndarray:
     """Return noise as long as `layer`, whose spectrum goes from one side's to the other's across the span."""
     count, skipped = span.stop - span.start, round(_SKIPPED_S * rate_hz)
-    context, order = max(count, round(_LEAST_CONTEXT_S * rate_hz)), round(_MEMORY_S * rate_hz)
+    context, order = round(np.clip(count / rate_hz, *_CONTEXT_S) * rate_hz), round(_MEMORY_S * rate_hz)
     before, after = intact_sides(lost, span.start, span.stop)
     sides = [side[skipped : skipped + context] for side in (layer[before][::-1], layer[after])]
     noises = [_noise_like(side, order, len(layer), rng) for side in sides if len(side) > 4 * order]

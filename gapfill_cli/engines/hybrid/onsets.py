@@ -29,11 +29,16 @@ class Onset(NamedTuple):
     at: int
     like: int | None
     on_beat: bool
-    struck: bool  # it dies away after the gap
 
 
-def place_onset(scene: Scene, samples: np.ndarray) -> Onset | None:
-    """Return the onset of a note that sounds after the gap but not before: on the beat, or else halfway."""
+def place_onset(
+    scene: Scene, samples: np.ndarray, stroke: int | None = None, rhythmic: bool = False
+) -> Onset | None:
+    """Return the onset of a note that sounds after the gap but not before.
+
+    It is at the gap's last `stroke`, which brings its own attack; failing that on the beat, or halfway.
+    In `rhythmic` sound the stroke is evidence enough that a new note is struck.
+    """
     start, stop = scene.span.start, scene.span.stop
     window = round(_WINDOW_S * scene.rate_hz)
     if stop - start < _LEAST_GAP_S * scene.rate_hz or start < 2 * window or stop + 3 * window > len(samples):
@@ -48,31 +53,36 @@ def place_onset(scene: Scene, samples: np.ndarray) -> Onset | None:
     # A syllable dies away too, but it does not ring, and the next one soon follows.
     ringing = np.sqrt(after * later).sum() > _RINGING * np.sqrt(after.sum() * later.sum())
     struck = bool(growth <= _STRUCK_GROWTH and (ringing or latest.sum() < later.sum()))
+    if rhythmic and stroke is not None:
+        struck, growth = True, 0.0
     if not struck:  # a held sound must be wholly new, or it may be a change of vowel or of bow
         new = after > ATTACK_RATIO**4 * old
     least_new = (_NEW_SHARE if struck else _NEW_HELD_SHARE) * after.sum()
     if not after[new].sum() > least_new or growth > _SWELLING_GROWTH:
         return None
 
+    if stroke is not None:
+        margin = round(_ATTACK_LEAD_S * scene.rate_hz)
+        return Onset(int(np.clip(stroke, start + margin, stop - margin)), None, True)
     heard = heard_onsets(samples, scene.lost, scene.rate_hz)
     nearest = int(heard[np.argmin(np.abs(heard - (start + stop) / 2))]) if len(heard) else None
     beat = _beat_within(heard, start, stop)
     margin = (stop - start) // 10
     at = int(np.clip(beat or (start + stop) // 2, start + margin, stop - margin))
-    return Onset(at, nearest, bool(beat), struck)
+    return Onset(at, nearest, bool(beat))
 
 
 def heard_onsets(samples: np.ndarray, lost: np.ndarray, rate_hz: int) -> np.ndarray:
     """Return the samples where much of the spectrum is suddenly new."""
     stft = Stft.lasting(_RHYTHM_WINDOW_S, rate_hz, overlap=8)
-    magnitude = np.abs(stft.forward(samples[:, None])[0])
+    magnitude = np.sqrt(np.abs(stft.forward(samples[:, None])[0]))  # so that a loud note hides no stroke
     centres, lag = stft.centres(len(samples))[4:], 4
     rise = np.maximum(0, magnitude[lag:] - running_maximum(magnitude[:-lag], 3, axis=1)).sum(axis=1)
     rise[~clear_of(lost, centres, stft.window_samples)] = 0
     closest = round(_CLOSEST_ONSETS_S * rate_hz / stft.hop_samples)
     peaks = (rise == running_maximum(rise, 2 * closest + 1)) & (rise > 0.2 * rise.max())
     # The rise is steepest when the later window's centre is about a hop and a half past the onset.
-    return centres[peaks & (rise > 0.2 * magnitude[lag:].sum(axis=1))] - 3 * stft.hop_samples // 2
+    return centres[peaks & (rise > 0.13 * magnitude[lag:].sum(axis=1))] - 3 * stft.hop_samples // 2
 
 
 def _beat_within(heard: np.ndarray, start: int, stop: int) -> int | None:

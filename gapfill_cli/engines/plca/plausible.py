@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gapfill_cli.dsp.spans import runs
-from gapfill_cli.dsp.spectral.spectrogram import TINY, Bands
+from gapfill_cli.dsp.spectral.spectrogram import TINY
 from gapfill_cli.engines.plca.material import Examples, Target
 
 LOUDNESS_POWER = 0.3
@@ -74,8 +74,7 @@ def held(
 
     `averaged` is the mean of the similar slices, as the model takes it. It shows what averaging loses.
     """
-    bin_edges = Bands.widening(target.bands.edges[-1], COARSE_SHARE).edges
-    coarse = Bands(np.unique(np.searchsorted(target.bands.edges, bin_edges)))
+    coarse = target.bands.pooled(COARSE_SHARE)
     expected = resemblance.shares @ coarse.mean(examples.magnitudes**2)
     shortfall = (expected + TINY**2) / (coarse.mean(averaged**2) + TINY**2)
     magnitudes = magnitudes * coarse.spread(shortfall.clip(1, 4) ** (RESTORE / 2))

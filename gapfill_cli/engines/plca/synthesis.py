@@ -1,23 +1,31 @@
-"""Turn imputed magnitudes into audio whose phase agrees with the intact bins.
+"""Turn imputed magnitudes into audio that moves as real sound does, in phase with the intact bins.
 
-Phase, and the balance between channels, start from the examples that the fill most resembles, turned
-so that partials run on unbroken. Griffin-Lim then settles them against what is known.
+The model's magnitudes are an expectation, and so too smooth. The fill is made of long runs of the examples
+that it most resembles, whose slow envelope is moved to the model's. Their phases are turned so that
+partials run on unbroken, and Griffin-Lim then settles them against what is known.
 """
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from gapfill_cli.dsp.ranks import fading_mean
 from gapfill_cli.dsp.spectral.spectrogram import TINY, power_of, recover_phase
 from gapfill_cli.engines.plca.material import Examples, Target
 
-JUMP_COST = 3.0  # in typical mismatches of one slice
+JUMP_COST_S = 0.5  # of typical mismatch
+SHORT_RUN_S = 0.07
+SHAPING_S = (0.02, 0.06)  # where a slice's other bands guide the model, and where nothing is left of it
+COMPRESSION = 0.4
+LEVEL_SHARE = 0.25
 ONSET_RATIO = 3.0
 
 
 def synthesise(target: Target, examples: Examples, magnitudes: np.ndarray, rounds: int) -> np.ndarray:
     """Return the target's audio with its missing cells at the (slices, bands) `magnitudes`."""
     stft, bands = target.stft, target.bands
+    path = _long_runs(_mismatch(target, examples, magnitudes), examples.follows, target.hop_s)
+    magnitudes = _moving(target, magnitudes, examples.magnitudes[path])
     known = (target.remains.audio * target.gain).astype(np.float32)
 
     def constrain(spectra: np.ndarray, block: slice) -> np.ndarray:
@@ -25,15 +33,24 @@ def synthesise(target: Target, examples: Examples, magnitudes: np.ndarray, round
         np.copyto(spectra, stft.at(known, target.centres[block]), where=target.observed_bins[block])
         return spectra
 
-    path = closest_path(_mismatch(target, examples, magnitudes), examples.follows)
     audio = stft.assemble(_borrowed(target, examples, magnitudes, path, known), len(known))
     audio = recover_phase(stft, audio, constrain, rounds)
     return audio / np.float64(target.gain)
 
 
-def closest_path(mismatch: np.ndarray, follows: np.ndarray) -> np.ndarray:
+def _long_runs(mismatch: np.ndarray, follows: np.ndarray, hop_s: float) -> np.ndarray:
+    """Return the closest path, with jumps made dearer until it no longer stutters through a few slices."""
+    for dearer in (1, 4, 16, 64, 256):
+        path = closest_path(mismatch, follows, dearer * JUMP_COST_S / hop_s)
+        runs_s = np.diff(np.flatnonzero(np.diff(path) != 1)) * hop_s
+        if np.count_nonzero(runs_s < SHORT_RUN_S) <= len(path) * hop_s:  # one a second
+            break
+    return path
+
+
+def closest_path(mismatch: np.ndarray, follows: np.ndarray, jump_slices: float) -> np.ndarray:
     """Return an example for each slice, by Viterbi: close ones, in runs as long as they will go."""
-    jump = JUMP_COST * np.median(mismatch.min(axis=1)) + TINY
+    jump = jump_slices * np.median(mismatch.min(axis=1)) + TINY
     cost = mismatch[0].astype(np.float64)
     ran_on = np.zeros(mismatch.shape, bool)
     best_before = np.zeros(len(mismatch), int)
@@ -50,9 +67,23 @@ def closest_path(mismatch: np.ndarray, follows: np.ndarray) -> np.ndarray:
 
 def _mismatch(target: Target, examples: Examples, magnitudes: np.ndarray) -> np.ndarray:
     """Return how far each example is from each slice's shape in the bands that have a hole."""
-    ours, theirs = (np.sqrt(each[:, target.holed]) for each in (magnitudes, examples.magnitudes))
+    heard = np.sqrt(target.bands.emphasis)[target.holed]
+    ours, theirs = (
+        each[:, target.holed] ** COMPRESSION * heard for each in (magnitudes, examples.magnitudes)
+    )
     theirs /= np.linalg.norm(theirs, axis=1, keepdims=True) + TINY
     return (np.square(ours).sum(axis=1, keepdims=True) - np.square(ours @ theirs.T)).clip(0)
+
+
+def _moving(target: Target, expected: np.ndarray, examples: np.ndarray) -> np.ndarray:
+    """Return the `examples`' magnitudes, slice by slice, with the slow envelope of the `expected` ones."""
+    steps = target.hop_s / np.where(target.observed.any(axis=1), *SHAPING_S)
+    wanted, had = (fading_mean(each**COMPRESSION, steps) + TINY for each in (expected, examples))
+    moving = (examples**COMPRESSION + TINY) * wanted / had
+    moving **= 1 / COMPRESSION
+    coarse = target.bands.pooled(LEVEL_SHARE)
+    wanted, had = (fading_mean(coarse.mean(each**2), steps / 2) + TINY**2 for each in (expected, moving))
+    return np.where(target.observed, expected, moving * coarse.spread(np.sqrt(wanted / had)))
 
 
 def _borrowed(

@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+from signals import band_level_db, excerpt_of, level_db, sdr_db
+from spectral_signals import band_of, drums, loop, noise, sine, stroke_times_s
+
+from gapfill_cli.dsp.borrowing.mosaic import borrow
+from gapfill_cli.dsp.ranks import fading_mean, running_mean
+
+RATE_HZ = 8000
+
+
+def borrowed(audio, start, stop, others=()):
+    mosaic = borrow(excerpt_of(audio, RATE_HZ, start, stop, others))
+    return mosaic.audio[mosaic.near.span], mosaic
+
+
+def test_a_true_repeat_comes_back_as_it_is():
+    clean = loop(RATE_HZ)
+    samples, mosaic = borrowed(clean, 24_000, 27_000)
+    assert sdr_db(clean[24_000:27_000], samples) > 25
+    assert mosaic.typical_misfit < 0.005
+    periods = (mosaic.sources_s[0] - 3) / 1.2345
+    assert periods == pytest.approx(round(periods), abs=0.01)
+
+
+def test_a_sound_heard_only_around_the_gap_is_put_into_the_borrowed_audio():
+    level = np.repeat([0.004, 0.01, 0.002, 0.006, 0.05, 0.003, 0.008, 0.005], RATE_HZ)[:, None]
+    hiss = level * band_of(noise(len(level), seed=1), RATE_HZ, 2000, 3000)
+    clean = 0.02 * band_of(noise(len(level)), RATE_HZ, 0, 1500) + hiss
+    samples, _ = borrowed(clean, 35_000, 37_400)
+    wanted_db = band_level_db(clean[35_000:37_400], RATE_HZ, 2000, 3000)
+    # Every other stretch is 14 dB quieter or more.
+    assert band_level_db(samples, RATE_HZ, 2000, 3000) == pytest.approx(wanted_db, abs=6)
+
+
+def test_a_gap_longer_than_any_intact_stretch_is_pieced_together_on_the_beat():
+    clean = drums(RATE_HZ, 2.6, 0.2)
+    samples, mosaic = borrowed(clean, 5600, 13_600)
+    assert len(mosaic.sources_s) > 1
+    assert stroke_times_s(samples, RATE_HZ, 0.02, 1) == pytest.approx([0.1, 0.3, 0.5, 0.7, 0.9], abs=0.012)
+
+
+def test_noise_keeps_its_level_and_its_movement():
+    clean = 0.1 * noise(6 * RATE_HZ)
+    samples, _ = borrowed(clean, 20_000, 28_000)
+    assert level_db(samples) == pytest.approx(level_db(clean), abs=1)
+    slices_db = 20 * np.log10(np.abs(np.fft.rfft(samples.reshape(-1, 200) * np.hanning(200)))[:, 5:-5])
+    assert slices_db.std(axis=0).mean() == pytest.approx(5.6, abs=0.8)  # as a Rayleigh magnitude has
+
+
+def test_nothing_is_borrowed_where_nothing_can_cover_the_gap():
+    assert borrow(excerpt_of(sine(440, RATE_HZ, 8000), RATE_HZ, 100, 7900)) is None
+
+
+def test_means_keep_a_constant_and_a_fading_one_stops_at_a_long_step():
+    values = np.repeat([1.0, 3.0], 5)
+    assert running_mean(values, 3).tolist() == pytest.approx([1] * 4 + [5 / 3, 7 / 3] + [3] * 4)
+    assert fading_mean(values, np.where(np.arange(10) == 5, 50, 0.1)) == pytest.approx(values)
+    assert fading_mean(values, np.zeros(10)) == pytest.approx(2)

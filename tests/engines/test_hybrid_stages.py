@@ -1,0 +1,142 @@
+"""Each stage of hybrid has a test here that fails without it."""
+
+import numpy as np
+import pytest
+from signals import band_level_db, excerpt_of, filled, harmonic_tone, level_db, sdr_db
+from spectral_signals import band_of, drums, noise, stroke_times_s
+
+from gapfill_cli.engines.evidence import Borrowed, NoteStart, Partials
+from gapfill_cli.engines.hybrid.layers import decompose
+
+RATE_HZ = 16_000
+TIME_S = np.arange(4 * RATE_HZ)[:, None] / RATE_HZ
+BEAT_S = 0.2
+
+
+def hybrid(audio, start_s, stop_s, **settings):
+    span = slice(round(start_s * RATE_HZ), round(stop_s * RATE_HZ))
+    fill = filled("hybrid", excerpt_of(audio, RATE_HZ, span.start, span.stop), **settings)
+    output = audio.copy()
+    output[span] = fill.samples
+    return output, fill
+
+
+def during(audio, start_s, stop_s):
+    return audio[round(start_s * RATE_HZ) : round(stop_s * RATE_HZ)]
+
+
+def coloured(slope, frames=4 * RATE_HZ):
+    spectrum = np.fft.rfft(noise(frames), axis=0)
+    spectrum *= (1 + np.fft.rfftfreq(frames, 1 / RATE_HZ)[:, None] / 200) ** slope
+    audio = np.fft.irfft(spectrum, frames, axis=0)
+    return 0.1 * audio / audio.std()
+
+
+@pytest.mark.parametrize("slope", [-2, -1, 0, 1])
+def test_noise_of_any_colour_is_neither_tonal_nor_transient(slope):
+    samples = coloured(slope, RATE_HZ)[:, 0]
+    assert sdr_db(samples, decompose(samples, np.zeros(RATE_HZ, bool), RATE_HZ).noise) > 10
+
+
+def test_a_faint_partial_above_loud_rumble_is_tonal():
+    partial = 0.002 * np.sin(2 * np.pi * 5000 * TIME_S[:RATE_HZ])
+    tonal = decompose((coloured(-2, RATE_HZ) + partial)[:, 0], np.zeros(RATE_HZ, bool), RATE_HZ).tonal
+    assert sdr_db(partial, band_of(tonal[:, None], RATE_HZ, 4000, 6000)) > 12
+
+
+@pytest.mark.parametrize("slope", [-1, 0])
+def test_the_noise_layer_alone_has_the_level_of_rain_and_no_partials(slope):
+    rain = coloured(slope)
+    output, fill = hybrid(rain, 2, 2.4, carry=False, borrow=0)
+    assert level_db(during(output, 2.1, 2.3)) == pytest.approx(level_db(rain), abs=2)
+    assert sum(fill.found(Partials)[:3]) == 0
+
+
+def test_ticks_beside_the_gap_stay_out_of_its_noise():
+    quiet = harmonic_tone(RATE_HZ, 4, noise_db=-55)
+    ticking = quiet + 0.4 * (np.arange(len(quiet)) % 500 == 250)[:, None]
+    output, _ = hybrid(ticking, 2, 2.3, carry=False, borrow=0)
+    heard, hiss = (band_level_db(during(x, 2.05, 2.25), RATE_HZ, 3000, 7000) for x in (output, quiet))
+    assert heard < hiss + 8
+
+
+@pytest.mark.parametrize("carry", [True, False])
+def test_texture_follows_a_decay_and_never_swells_above_both_sides(carry):
+    since_s = np.where(TIME_S < 2.37, TIME_S - 1.88, TIME_S - 2.37)
+    clean = 0.3 * noise(len(TIME_S)) * (np.exp(-40 * np.abs(since_s)) * (since_s > 0) + 0.003)
+    output, _ = hybrid(clean, 2, 2.3, carry=carry, borrow=0, onsets=False)
+    levels_db = [level_db(during(output, at_s, at_s + 0.03)) for at_s in np.arange(2, 2.28, 0.03)]
+    assert max(levels_db) < level_db(during(clean, 1.95, 2)) + 2
+    assert levels_db[-1] == pytest.approx(level_db(during(clean, 2.3, 2.33)), abs=7)
+
+
+@pytest.mark.parametrize(("start_s", "stop_s"), [(1.93, 2.13), (1.93, 2.33), (1.5, 2.3)])
+@pytest.mark.parametrize("seconds", [3, 4])
+def test_as_many_strokes_as_the_rhythm_calls_for_each_with_its_decay(seconds, start_s, stop_s):
+    clean = drums(RATE_HZ, seconds, BEAT_S)
+    output, fill = hybrid(clean, start_s, stop_s)
+    beats_s = [at_s for at_s in np.arange(0, seconds, BEAT_S) if start_s < at_s < stop_s]
+    assert fill.found(Borrowed).strokes_s == pytest.approx(beats_s, abs=0.012)
+    assert stroke_times_s(output, RATE_HZ, start_s, stop_s) == pytest.approx(beats_s, abs=0.012)
+    for at_s in beats_s:
+        assert (
+            level_db(during(output, at_s, at_s + 0.03))
+            > level_db(during(output, at_s + 0.08, at_s + 0.1)) + 12
+        )
+    assert level_db(during(output, start_s, stop_s)) == pytest.approx(
+        level_db(during(clean, start_s, stop_s)), abs=4
+    )
+
+
+def test_strokes_sound_over_a_held_note_that_runs_on_in_phase():
+    held = harmonic_tone(RATE_HZ, 4, pitch_hz=233.1, vibrato=0.004)
+    clean = held + 0.1 * band_of(drums(RATE_HZ, 4, BEAT_S), RATE_HZ, 2000, 8000)
+    output, fill = hybrid(clean, 1.93, 2.33)
+    assert fill.found(Borrowed).borrowed_share < 0.1
+    assert sdr_db(during(held, 1.93, 2.33), during(output, 1.93, 2.33)) > 12
+    treble = band_of(output, RATE_HZ, 2000, 8000)
+    assert stroke_times_s(treble, RATE_HZ, 1.93, 2.33) == pytest.approx([2.0, 2.2], abs=0.025)
+
+
+def melody(pitches_hz, note_s=0.25):
+    since_s = TIME_S[: round(note_s * RATE_HZ)]
+    return np.concatenate(
+        [
+            np.exp(-6 * since_s) * sum(0.2 / n * np.sin(2 * np.pi * n * hz * since_s) for n in (1, 2, 3))
+            + 0.1 * np.exp(-150 * since_s) * noise(len(since_s), seed=seed)
+            + 1e-4 * noise(len(since_s), seed=99 + seed)
+            for seed, hz in enumerate(pitches_hz)
+        ]
+    )
+
+
+@pytest.mark.parametrize("start_s", [1.08, 1.12])
+def test_in_a_short_tune_that_never_repeats_the_next_note_begins_on_the_beat(start_s):
+    clean = melody((262, 311, 392, 494, 587, 349, 440, 294, 523, 233))
+    output, fill = hybrid(clean, start_s, start_s + 0.24)
+    assert fill.found(Borrowed).strokes_s == pytest.approx([1.25], abs=0.015)
+    new_note = band_of(output, RATE_HZ, 330, 370)
+    assert level_db(during(new_note, 1.27, 1.33)) > level_db(during(new_note, 1.16, 1.22)) + 10
+    assert level_db(during(output, 1.27, 1.33)) == pytest.approx(level_db(during(clean, 1.27, 1.33)), abs=4)
+
+
+def test_without_borrowing_a_new_note_takes_the_attack_of_the_nearest_one():
+    output, fill = hybrid(melody((262, 311, 392, 494, 587, 349, 440, 294, 523, 233)), 1.15, 1.35, borrow=0)
+    at_s, treble = fill.found(NoteStart).onset_s, band_of(output, RATE_HZ, 3000, 8000)
+    assert fill.found(Borrowed) is None
+    assert level_db(during(treble, at_s - 0.005, at_s + 0.015)) > level_db(during(treble, 1.31, 1.34)) + 15
+
+
+@pytest.mark.parametrize("vibrato", [0, 0.03])
+def test_a_held_note_is_predicted_not_borrowed(vibrato):
+    tone = harmonic_tone(RATE_HZ, 4, pitch_hz=233.1, vibrato=vibrato, noise_db=-50)
+    output, fill = hybrid(tone, 2, 2.3)
+    assert fill.found(Borrowed).borrowed_share < 0.1
+    assert sdr_db(during(tone, 2, 2.3), during(output, 2, 2.3)) > 20
+
+
+def test_the_carried_rest_holds_more_partials_than_are_tracked():
+    chord = sum(0.03 * np.sin(2 * np.pi * hz * TIME_S) for hz in np.geomspace(200, 3000, 16))
+    carried, dropped = (hybrid(chord, 2, 2.1, partials=3, borrow=0, carry=c)[0] for c in (True, False))
+    assert sdr_db(during(chord, 2, 2.1), during(carried, 2, 2.1)) > 15
+    assert sdr_db(during(chord, 2, 2.1), during(dropped, 2, 2.1)) < 8
