@@ -1,5 +1,6 @@
 """The `gapfill` command. Nothing here, or in the commands' declarations, imports numpy or rich."""
 
+import errno
 import gc
 import io
 import os
@@ -96,7 +97,8 @@ def run(arguments: list[str]) -> int:
         return _fail(f"Out of memory. Try {fewer}a shorter context or shorter gaps.")
     except OSError as error:
         _abandon_stdout()
-        if isinstance(error, BrokenPipeError):
+        closed_on_windows = sys.platform == "win32" and error.errno == errno.EINVAL and not error.filename
+        if isinstance(error, BrokenPipeError) or closed_on_windows:
             return 1
         return _fail(f"{error.filename or 'Cannot write'}: {error.strerror or error}.")
 
