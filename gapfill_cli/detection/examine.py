@@ -76,11 +76,16 @@ def _findings(strips: Sequence[Strip], is_record: bool) -> tuple[list[list[Findi
     dropouts = []
     for channel in sounding:
         strip, found = strips[channel], findings[channel]
-        for find in (find_scattered_zeros, find_stuck_values, find_holes):
+        for find in (
+            find_scattered_zeros,
+            find_stuck_values,
+            find_bursts,
+            find_garbage,
+            find_static,
+            find_holes,
+        ):
             found += find(strip)
         dropouts += [(found, *pair) for pair in find_dropouts(strip)]
-        for find in (find_bursts, find_garbage, find_static):
-            found += find(strip)
     stalls = {run[:3]: run for _, run, _ in dropouts}
     cuts = {key: as_stall(strips, run) for key, run in stalls.items()}
     for found, run, whole in dropouts:

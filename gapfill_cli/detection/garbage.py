@@ -7,7 +7,7 @@ import numpy as np
 
 from gapfill_cli.detection.cells import moving_mean
 from gapfill_cli.detection.edges import approach
-from gapfill_cli.detection.strip import LONGEST_DAMAGE_S, Finding, Span, Strip, quantile, true_spans
+from gapfill_cli.detection.strip import LONGEST_DAMAGE_S, Finding, Span, Strip, quantile, rms, true_spans
 
 _WRAP = 1.2  # a step of more than half the scale
 _FEWEST_WRAPS = 6
@@ -36,7 +36,7 @@ def find_garbage(strip: Strip) -> list[Finding]:
         if len(own) >= _FEWEST_WRAPS and _fills_the_scale(strip, own):
             spans.append(_with_lulls(strip, int(own[0]), int(own[-1]) + 2, too_loud))
     found = []
-    for start, stop in _joined(spans, strip.frames(_LONGEST_LULL_MS)):
+    for start, stop in _joined(strip, spans):
         if np.count_nonzero(~strip.claimed[start:stop]) > 2 * cells.size and _stands_out(strip, start, stop):
             found.append(strip.claim(*_exact_span(strip, start, stop), "burst", 0.99))
     return found
@@ -72,10 +72,17 @@ def _with_lulls(strip: Strip, start: int, stop: int, too_loud: float) -> Span:
     )
 
 
-def _joined(spans: list[Span], bridge: int) -> list[Span]:
+def _joined(strip: Strip, spans: list[Span]) -> list[Span]:
+    """Bridge the lulls in which the sound was too soft to wrap, but is still far louder than before."""
     joined: list[Span] = []
     for start, stop in spans:
-        if joined and start - joined[-1][1] <= bridge:
+        first, last = joined[-1] if joined else (0, -len(strip) - strip.rate_hz)
+        if start - last <= strip.frames(_LONGEST_LULL_MS) or (
+            start - last < strip.rate_hz / 2
+            and rms(strip.samples[last:start])
+            > 5 * rms(strip.samples[max(0, first - strip.frames(_SIDE_MS)) : max(0, first - 64)])
+            > 0
+        ):
             earlier = joined.pop()
             start, stop = min(start, earlier[0]), max(stop, earlier[1])
         joined.append((start, stop))

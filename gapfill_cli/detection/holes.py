@@ -51,8 +51,8 @@ def find_holes(strip: Strip) -> list[Finding]:
         certainty = _certainty(strip, first, start, stop, last)
         if certainty >= WORTH_WEIGHING and not strip.claimed[(start + stop) // 2]:
             margin = _margin(strip, start, stop)
-            found.append(strip.claim(start - margin, stop + margin, "hole", certainty))
-    return found
+            found.append(Finding(start - margin, stop + margin, "hole", certainty))
+    return [strip.claim(*hole) for hole in found]
 
 
 def _crowded(spans: list[Span], reach: int) -> list[Span]:
@@ -93,6 +93,12 @@ def _certainty(strip: Strip, first: int, start: int, stop: int, last: int) -> fl
     x, length = strip.samples, stop - start
     if min(start - first, last - stop) < strip.frames(_SHORTEST_SIDE_MS):
         return 0.0
+    # Between two blasts of noise it is the sound itself that seems to be missing.
+    if (
+        strip.claimed[max(first, start - length) : start].mean() > 0.5
+        or strip.claimed[stop : min(last, stop + length)].mean() > 0.5
+    ):
+        return 0.0
     glance = min(length * 3 // 4, strip.frames(_PROBES_MS[0]))
     inside = x[start + length // 8 :][:glance].var()
     if min(x[start - glance : start].var(), x[stop : stop + glance].var()) < 8 * inside:
@@ -103,7 +109,12 @@ def _certainty(strip: Strip, first: int, start: int, stop: int, last: int) -> fl
     contrast_db = min(contrast_db, _contrast_db(strip, x[start:last][::-1], length) + 2)
     contrast_db -= 3 * np.log2(strip.strictness) + 4 * min(1, length / strip.frames(_PAUSE_MS))
     certainty = certainty_of(contrast_db, even=_EVEN_DB, sure=_SURE_DB)
-    if length > strip.frames(_PAUSE_MS):
+    # A hole is far below the recording's usual sound, and not only below two loud neighbours.
+    usual = quantile(strip.pooled_cells(16).power, 0.7) + TINY_POWER
+    depth_db = -float(decibels(x[start + length // 4 : stop - length // 4].var() / usual))
+    long = length > strip.frames(_PAUSE_MS)
+    certainty *= certainty_of(depth_db, even=20 if long else 8, sure=26 if long else 13)
+    if long:
         level_db = float(decibels(x[first:start].var() / (strip.peak**2 + TINY_POWER)))
         certainty *= certainty_of(level_db, even=-33, sure=-25)
     # Where a deep bass passes a kink in its wave, there is no hole unless the treble has gone too.

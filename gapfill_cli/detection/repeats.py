@@ -6,6 +6,7 @@ import numpy as np
 
 from gapfill_cli.detection.seams import SMOOTH, Seam
 from gapfill_cli.detection.strip import Finding, Strip, distinct, rms
+from gapfill_cli.detection.tones import shared_period
 
 _SHORTEST_FRAMES = 48
 # Audio buffers are shorter than this; musical loops are longer.
@@ -29,6 +30,8 @@ def find_repeats(strip: Strip, all_tracks: Sequence[Strip]) -> list[Finding]:
             strip, start - lag
         ):
             continue
+        if _may_be_a_skip(strip, start, stop, lag):
+            continue
         label = _judge(strip, start, stop, lag)
         shared = _shared_start(all_tracks, start, stop, lag, spare) if label == "stutter" else None
         if shared is not None:
@@ -38,6 +41,15 @@ def find_repeats(strip: Strip, all_tracks: Sequence[Strip]) -> list[Finding]:
         elif label:
             found.append(strip.claim(start, stop, "repeat"))
     return found
+
+
+def _may_be_a_skip(strip: Strip, start: int, stop: int, lag: int) -> bool:
+    """A digital tone repeats itself, so any skip in it makes a copy. Believe only a buffer's length."""
+    if lag.bit_count() == 1 or lag * 200 % strip.rate_hz == 0:
+        return False
+    side = min(strip.frames(100), start - 8, len(strip) - stop - 8)
+    before, after = (start - 8 - side, start - 8), (stop + 8, stop + 8 + side)
+    return side > strip.frames(12) and shared_period(strip, before, after) is not None
 
 
 def _judge(strip: Strip, start: int, stop: int, lag: int) -> str | None:

@@ -10,7 +10,15 @@ import numpy as np
 
 from gapfill_cli.detection.cells import TINY_POWER, decibels, moving_mean
 from gapfill_cli.detection.certainty import WORTH_WEIGHING, certainty_of
-from gapfill_cli.detection.strip import LONGEST_DAMAGE_S, LOWEST_RATE_HZ, Finding, Span, Strip, true_spans
+from gapfill_cli.detection.strip import (
+    LONGEST_DAMAGE_S,
+    LOWEST_RATE_HZ,
+    Finding,
+    Span,
+    Strip,
+    quantile,
+    true_spans,
+)
 from gapfill_cli.dsp.fourier import fast_length
 from gapfill_cli.dsp.ranks import running_median
 from gapfill_cli.dsp.spans import fade_out
@@ -107,13 +115,14 @@ def _plateaus(strip: Strip) -> list[Span]:
         each[..., level] for each in (firsts, lasts, mean, waver_db, wavering)
     )
     chosen = np.ones(len(firsts), bool)
-    plain = (wavering.min(axis=0) < 0.62**2) & (wavering.max(axis=0) < 0.75**2)
+    plain = (wavering.min(axis=0) < 0.7**2) & (wavering.max(axis=0) < 0.85**2)
     for rim in (firsts + 2, lasts - 4):
         chosen &= np.abs(fine[:, rim] - mean)[1:].min(axis=0) < 1.5 * waver_db
     # Pulses of a voice change the level as suddenly, but not for long.
     rises = mean - coarse[:, firsts - 8], mean - coarse[:, lasts + 1]
     contrasts = np.array([_unlikeness(rise) for rise in rises])
     chosen &= contrasts.min(axis=0) > 0.6 * least_db
+    plain |= (wavering.max(axis=0) < 1) & (contrasts.min(axis=0) > 2 * least_db)
     plain &= contrasts.min(axis=0) > least_db
     # A plain plateau steps up in the treble. A duller one must show the jump of a splice at both ends.
     spliced = np.ones_like(plain)
@@ -192,7 +201,9 @@ def _steadiness(strip: Strip, start: int, stop: int) -> float:
     size = strip.frames(_EDGE_MS, at_least=24)
     powers = np.mean(errors[: len(errors) // size * size].reshape(-1, size) ** 2, axis=1)
     unevenness = powers.var() * size / (2 * redundancy)
-    unpitched = min(certainty_of(pitch, even=6, sure=4.8), certainty_of(echo, even=0.42, sure=0.32))
+    # A faint echo is the ringing of a steep filter, however sure; a strong one is a pitch, however short.
+    unpitched = max(certainty_of(pitch, even=6, sure=4.8), certainty_of(echo, even=0.22, sure=0.16))
+    unpitched = min(unpitched, certainty_of(echo, even=0.42, sure=0.32))
     return unpitched * certainty_of(unevenness, even=3.5, sure=2)
 
 
@@ -201,6 +212,13 @@ def _replacement(strip: Strip, start: int, stop: int) -> float:
     side = strip.frames(_SIDE_MS) // 2
     if not (strip.slope[start - 2 * side : start - side].any() and strip.slope[stop + side :][:side].any()):
         return 0.4  # out of digital silence, or into it: a synthesiser's
+    cells = strip.pooled_cells(16)
+    own = slice(start // cells.size, stop // cells.size + 1)
+    if all(
+        0.5 < band[own].mean() / (quantile(band, 0.5) + TINY_POWER) < 2
+        for band in (cells.power, cells.bend_power)
+    ):
+        return 0.0  # the recording's usual sound, such as rain, between two holes
     # A hiss of the voice is no louder than the speech. Noise as soft is little harm, too.
     level_db = decibels(strip.samples[start:stop].var() / (strip.peak**2 + TINY_POWER))
     loud = certainty_of(float(level_db), even=-27, sure=-19)

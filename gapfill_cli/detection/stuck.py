@@ -15,6 +15,7 @@ _MOST_CODES = 3
 _SWARM_SPACING_MS = 20.0
 _NEIGHBOURS = 24
 _LEAST_JUMP = 3.0  # in usual steps of the wave
+_SURE_JUMP = 8.0
 _LONGEST_SILENCE_FRAMES = 15  # a longer run of zeros may be a pause
 
 
@@ -69,7 +70,10 @@ def _runs_of(strip: Strip, codes: list[float]) -> list[Finding]:
     # Between the pulses of a square wave nothing moves.
     alive = moves[high] - moves[low] > (high - low) / 8
     stark = brief & alive & (np.minimum(into, out_of) > _LEAST_JUMP * strip.strictness * usual)
-    if np.count_nonzero(stark) < _FEWEST_RUNS or any(_is_natural(strip, code, rest) for code in codes):
+    if np.count_nonzero(stark) < _FEWEST_RUNS:
+        return []
+    leaps = np.median((np.minimum(into, out_of) / usual)[stark]) > _SURE_JUMP
+    if not leaps and any(_is_natural(strip, code, rest) for code in codes):
         return []
 
     chosen = np.zeros(len(starts), bool)
@@ -100,5 +104,5 @@ def _is_natural(strip: Strip, code: float, rest: np.ndarray) -> bool:
     reach = max(2.5 * float(strip.step_at(code)), 0.15 * abs(code) * extreme)
     return bool(
         np.count_nonzero(np.abs(rest - code) < reach)
-        > np.count_nonzero(strip.samples == code) / (5 if extreme else 1)
+        > np.count_nonzero(strip.samples == code) / (20 if extreme else 1)
     )

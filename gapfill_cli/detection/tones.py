@@ -36,7 +36,7 @@ def find_flaws_in_tones(strip: Strip, excess: np.ndarray) -> list[Finding]:
         side = min(room[first], room[last], strip.frames(_LONGEST_SIDE_MS)) - 4 * EXCESS_FRAMES
         start, stop = starts[first] - 2 * EXCESS_FRAMES, stops[last - 1] + 2 * EXCESS_FRAMES
         if last - first > _MOST_IN_A_ROW or not (
-            period := _shared_period(strip, (start - side, start), (stop, stop + side))
+            period := shared_period(strip, (start - side, start), (stop, stop + side))
         ):
             continue
         flaws = list(zip(starts[first:last].tolist(), stops[first:last].tolist()))
@@ -47,7 +47,7 @@ def find_flaws_in_tones(strip: Strip, excess: np.ndarray) -> list[Finding]:
     return [strip.claim(*flaw) for flaw in found]
 
 
-def _shared_period(strip: Strip, before: Span, after: Span) -> float | None:
+def shared_period(strip: Strip, before: Span, after: Span) -> float | None:
     """Return the strongest period in frames, if both sides hold the same few steady partials alone."""
     size, cell = before[1] - before[0], strip.cells.size
     # Most sounds fail here already: their level or their treble moves.

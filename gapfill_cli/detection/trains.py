@@ -17,7 +17,7 @@ _WINDOW_MS = 1500.0
 _SHORTEST_PERIOD_MS, _LONGEST_PERIOD_MS = 2.5, 110.0
 _SHORTEST_TRAIN_MS = 300.0
 _FEWEST_TICKS = 10
-_TICK_EXCESS = 6.0
+_TICK_EXCESSES = (6.0, 30.0)
 _LEAST_RHYTHM = 0.12
 _LONGEST_TICK_MS = 1.5
 _MOST_PHASES = 3
@@ -26,8 +26,13 @@ _MOST_PHASES = 3
 def find_trains(strip: Strip, excess: np.ndarray) -> list[Finding]:
     if strip.rate_hz < LOWEST_RATE_HZ:
         return []
+    # Tall ticks stand out of a voice's own pulses; faint ones need a calmer sound.
+    return [tick for least in _TICK_EXCESSES for tick in _trains_above(strip, excess, least)]
+
+
+def _trains_above(strip: Strip, excess: np.ndarray, least: float) -> list[Finding]:
     size = min(len(excess), strip.frames(_WINDOW_MS) // EXCESS_FRAMES)
-    ticking = excess > _TICK_EXCESS * strip.strictness
+    ticking = excess > least * strip.strictness
     # Only a tick's first cell counts, so that one long burst does not weigh as many ticks.
     onsets = np.flatnonzero(ticking[3:] & ~ticking[2:-1] & ~ticking[1:-2] & ~ticking[:-3]) + 3
     found: list[Finding] = []
@@ -108,11 +113,16 @@ def _phases(strip: Strip, onsets: np.ndarray, period: float) -> list[float]:
 def _followed(strip: Strip, onsets: np.ndarray, phase: float, period: float) -> np.ndarray:
     """Return the frame of every tick, seen or not, as far as the train goes on both sides of `phase`."""
     offsets = _offsets(onsets, phase, period)
-    near = np.abs(offsets) <= min(2.5 * _slack(strip), period / 8 + 0.5)
+    near = np.abs(offsets) <= min(1.8 * _slack(strip), period / 8 + 0.5)
     turns, offsets = np.rint((onsets[near] - phase) / period).astype(int), offsets[near]
     seen = np.zeros(turns[-1] - turns[0] + 1, bool)
     seen[turns - turns[0]] = True
     for start, stop in zip(*true_spans(seen, bridge=6)):
+        # A lone onset beyond an end is the sound's own, in step by chance.
+        pairs = start + np.flatnonzero(seen[start : stop - 1] & seen[start + 1 : stop])
+        if not len(pairs):
+            continue
+        start, stop = pairs[0], pairs[-1] + 2
         count = np.count_nonzero(seen[start:stop])
         long = (stop - start) * period * EXCESS_FRAMES >= strip.frames(_SHORTEST_TRAIN_MS)
         if start <= -turns[0] < stop and long and count >= max(_FEWEST_TICKS, (stop - start) / 3):
@@ -132,6 +142,7 @@ def _ticks(strip: Strip, places: np.ndarray, period: float, excess: np.ndarray) 
     if len(places) < _FEWEST_TICKS or not fresh.any():
         return []
     heights = excess.take(places[:, None] // EXCESS_FRAMES + np.arange(-1, 3), mode="clip").max(axis=1)
+    places = _aligned(strip, places, heights > _TICK_EXCESSES[0], reach)
     length = min(strip.frames(_LONGEST_TICK_MS, at_least=24), round(period / 3))
     doubtful = np.zeros(len(strip), bool)
     doubtful[np.minimum(places[:, None] + np.arange(-reach, length), len(strip) - 1)] = True
@@ -160,8 +171,26 @@ def _ticks(strip: Strip, places: np.ndarray, period: float, excess: np.ndarray) 
         or np.median(stops - starts) > length
     ):
         return []
-    start, stop = int(np.quantile(starts, 0.15)) - 1, int(np.quantile(stops, 0.85)) + 1
+    start, stop = int(np.quantile(starts, 0.15)) - 2, int(np.quantile(stops, 0.85)) + 2
     return [strip.claim(place + start, place + stop, "buzz", 0.95) for place in places[fresh].tolist()]
+
+
+def _aligned(strip: Strip, places: np.ndarray, seen: np.ndarray, reach: int) -> np.ndarray:
+    """Move each tick that can be seen to its sharpest part, and the others as their neighbours moved."""
+    shifts = np.arange(-reach, reach + EXCESS_FRAMES + 1)
+    bends = np.abs(np.diff(strip.slope[places[:, None] + np.arange(shifts[0] - 2, shifts[-1] + 3)])) ** 2
+    sharpness = bends[:, :-2] + 2 * bends[:, 1:-1] + bends[:, 2:]
+    # The middle of the sharp part is steadier than its peak, which may lie at either end.
+    sharpness = sharpness[:, : len(shifts)]
+    close = np.abs(np.arange(len(shifts)) - sharpness.argmax(axis=1)[:, None]) <= 5
+    moves = np.rint((sharpness * close) @ shifts / (np.sum(sharpness * close, axis=1) + TINY_POWER)).astype(
+        int
+    )
+    seen = seen & (sharpness.max(axis=1) > 8 * np.median(sharpness, axis=1))
+    if np.count_nonzero(seen) < 3:
+        return places
+    usual = np.interp(places, places[seen], running_median(moves[seen], 3))
+    return places + np.where(seen, moves, np.rint(usual).astype(int))
 
 
 def _is_the_pitch(strip: Strip, places: np.ndarray, period: float, ticks: np.ndarray) -> bool:

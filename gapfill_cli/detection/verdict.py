@@ -14,7 +14,7 @@ from gapfill_cli.detection.examine import Sighting
 from gapfill_cli.detection.gather import gather
 from gapfill_cli.detection.leftovers import Traces, name_leftovers
 from gapfill_cli.detection.patterns.gates import Pauses, gated_spans
-from gapfill_cli.detection.patterns.kin import among_pulses, strengthened, without_lone_stalls
+from gapfill_cli.detection.patterns.kin import among_pulses, in_a_tremolo, strengthened, without_lone_stalls
 from gapfill_cli.detection.patterns.loops import Loops
 from gapfill_cli.detection.settings import DetectSettings
 from gapfill_cli.masks.gap import Gap
@@ -56,6 +56,7 @@ class Judge:
     def survey(self) -> Survey:
         rate_hz = self._source.rate_hz
         explained = self._loops.recurring | self._gated() | among_pulses(self._gaps, rate_hz)
+        explained |= in_a_tremolo(self._gaps, rate_hz)
         doubted = [
             replace(gap, certainty=min(gap.certainty or 0, _IN_A_PATTERN))
             for gap in self._gaps

@@ -75,7 +75,7 @@ class Restorer:
         if sag is None:
             return Restoration(Fill(audio[span, [channel]], notices=(Warn.NO_LEVEL(),), confidence=0.0), None)
         fill = _described(sag, _lifted(bridged[:, 0], sag, span, self.rate_hz))
-        changed = ~lost[span, channel] & (sag.depth_db.max() >= _LEAST_LOSS_DB)
+        changed = ~lost[span, channel] & (sag.depth_db[sag.audible].max() >= _LEAST_LOSS_DB)
         return Restoration(fill, Patch(start, (channel,), fill.samples, changed))
 
 
@@ -111,7 +111,7 @@ def _described(sag: Sag, samples: np.ndarray) -> Fill:
     )
     notices = []
     confidence = 1 / (1 + (float(np.median(sag.spread_db[sag.audible])) / _HALVING_DOUBT_DB) ** 2)
-    if sag.depth_db.max() < _LEAST_LOSS_DB:
+    if sag.depth_db[sag.audible].max() < _LEAST_LOSS_DB:
         notices.append(Warn.NO_DIP())
     elif np.median(sag.depth_db[sag.audible]) > _HOPELESS_LOSS_DB:
         notices.append(Warn.TOO_DEEP(_HOPELESS_LOSS_DB))

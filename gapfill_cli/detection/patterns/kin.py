@@ -4,6 +4,7 @@ from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,6 +17,7 @@ _CONTAGIOUS = ("hole", "static", "dip", "click", "burst", "zeros", "held value")
 _NEAR_S = 30.0
 _ODDS_WITH_KIN = 6.0
 _SAME_LENGTH_FRAMES = 6
+_SLOWEST_BEAT_S = 0.75
 _PULSES_APART_S = 0.05
 
 
@@ -89,4 +91,18 @@ def among_pulses(gaps: Sequence[Gap], rate_hz: int) -> set[Gap]:
         near = lengths[slice(*np.searchsorted(starts, [gap.start - reach, gap.start + reach]))]
         if np.any(np.abs(np.log2(near / (gap.stop - gap.start))) < 0.7):
             found.add(gap)
+    return found
+
+
+def in_a_tremolo(gaps: Sequence[Gap], rate_hz: int) -> set[Gap]:
+    """Return the dips that keep a quick beat, as under a tremolo or a compressor keyed by the drums."""
+    found: set[Gap] = set()
+    for channels in {gap.channels for gap in gaps if gap.label == "dip"}:
+        dips = sorted(
+            (gap for gap in gaps if (gap.label, gap.channels) == ("dip", channels)), key=lambda gap: gap.start
+        )
+        beats = np.diff([(gap.start + gap.stop) / 2 for gap in dips])
+        for index, (beat, then) in enumerate(pairwise(beats)):
+            if beat < _SLOWEST_BEAT_S * rate_hz and abs(then - beat) < 0.03 * beat:
+                found.update(dips[index : index + 3])
     return found
