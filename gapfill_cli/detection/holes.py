@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from gapfill_cli.detection.cells import TINY_POWER, Cells, decibels, moving_mean
-from gapfill_cli.detection.certainty import WORTH_WEIGHING, certainty_of
+from gapfill_cli.detection.certainty import WORTH_LISTING, WORTH_WEIGHING, certainty_of
 from gapfill_cli.detection.strip import (
     LONGEST_DAMAGE_S,
     LOWEST_RATE_HZ,
@@ -51,8 +51,8 @@ def find_holes(strip: Strip) -> list[Finding]:
         certainty = _certainty(strip, first, start, stop, last)
         if certainty >= WORTH_WEIGHING and not strip.claimed[(start + stop) // 2]:
             margin = _margin(strip, start, stop)
-            found.append(Finding(start - margin, stop + margin, "hole", certainty))
-    return [strip.claim(*hole) for hole in found]
+            found.append(Finding(max(0, start - margin), min(len(strip), stop + margin), "hole", certainty))
+    return [strip.claim(*hole) if hole.certainty >= WORTH_LISTING else hole for hole in found]
 
 
 def _crowded(spans: list[Span], reach: int) -> list[Span]:

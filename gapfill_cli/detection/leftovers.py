@@ -55,12 +55,14 @@ def _knocks_at(strip: Strip) -> int | None:
         return None
     power = np.where(strip.claimed[:: cells.size][: len(cells.power)], 0, cells.bend_power)
     sides = moving_mean(power, 6)
-    # Two cells of bang, and 17 ms on each side beyond the 12 ms that it may last.
+    # Two cells of bang against 16 ms on each side, beyond the 14 ms that it may last.
     beside = np.maximum(sides[:-11], sides[11:])
     inside = np.minimum(power[8:], power[7:-1])[: len(beside)]
     places = (true_spans(inside > 8 * beside + strip.finest_step**2, bridge=8)[0] + 7) * cells.size
-    for turn, then, place in zip(np.diff(places), np.diff(places)[1:], places):
-        if _TURN_S[0] < turn / strip.rate_hz < _TURN_S[1] and abs(then - turn) < strip.frames(8):
+    turns = np.diff(places)
+    for index, place in enumerate(places[:-3]):
+        steady = np.ptp(turns[index : index + 3]) < strip.frames(8)
+        if steady and _TURN_S[0] < turns[index] / strip.rate_hz < _TURN_S[1]:
             return int(place)
     return None
 

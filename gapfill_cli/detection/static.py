@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gapfill_cli.detection.cells import TINY_POWER, decibels, moving_mean
-from gapfill_cli.detection.certainty import WORTH_WEIGHING, certainty_of
+from gapfill_cli.detection.certainty import DOUBTFUL, WORTH_WEIGHING, certainty_of
 from gapfill_cli.detection.strip import (
     LONGEST_DAMAGE_S,
     LOWEST_RATE_HZ,
@@ -76,7 +76,9 @@ def find_static(strip: Strip) -> list[Finding]:
         certainty *= certainty_of((stop - start) / strip.frames(_SHORTEST_MS), even=1.7, sure=2.6)
         if certainty >= WORTH_WEIGHING:
             margin = strip.frames(_MARGIN_MS, at_least=6)
-            found.append(strip.claim(start - margin, stop + margin, "static", certainty))
+            static = Finding(start - margin, stop + margin, "static", certainty)
+            # A doubtful one must not hide the clicks at its ends.
+            found.append(strip.claim(*static) if certainty >= DOUBTFUL else static)
     return found
 
 

@@ -45,9 +45,9 @@ def pulsed_bass(seconds=1.0):
 
 def test_the_pulses_of_a_bass_are_listed_and_left_but_a_click_between_them_is_filled():
     audio = pulsed_bass()
-    audio[24_100] += 0.9
+    audio[24_400] += 0.9
     gaps = detect(audio)
-    assert_found(acted_on(gaps), [(24_100, 24_101)], slack=2)
+    assert_found(acted_on(gaps), [(24_400, 24_401)], slack=2)
     assert len(gaps) > 10
 
 
