@@ -65,6 +65,12 @@ def test_plateaus_are_found_after(treatment):
     assert looks_clipped(ArraySource(clipped[:, None], RATE_HZ))
 
 
+def test_a_held_note_is_found_after_resampling_though_its_plateaus_are_all_alike():
+    note = 0.6 * np.sin(2 * np.pi * 233 * TIME_S) + 0.2 * np.sin(2 * np.pi * 466 * TIME_S)
+    found = marks(rounded(AFTERWARDS["resampling"](note.clip(-0.4, 0.4))))[0] != 0
+    assert found[np.abs(note) > 0.4].mean() > 0.85
+
+
 def square(pitch_hz):
     return np.where(TIME_S * pitch_hz % 1 < 0.5, 1.0, -1.0)
 
@@ -73,7 +79,14 @@ def band_limited_square(pitch_hz):
     return sum(np.sin(2 * np.pi * n * pitch_hz * TIME_S) / n for n in range(1, int(10_000 / pitch_hz), 2))
 
 
+def limited(sound):
+    """Bring the highest peak of each 50 ms to one ceiling."""
+    parts = np.array_split(sound + 0.02 * NOISE, 40)
+    return np.concatenate([0.9 * part / np.abs(part).max() for part in parts])
+
+
 NOT_CLIPPED = {
+    "limited music": lambda: limited(notes(2)),
     "silence": lambda: 0 * TIME_S,
     "an offset": lambda: 0.3 + 0 * TIME_S,
     "music": lambda: notes(2),
@@ -86,6 +99,7 @@ NOT_CLIPPED = {
     "a low tone": lambda: 0.5 * np.sin(2 * np.pi * 21 * TIME_S),
     "a high tone": lambda: 0.99 * np.sin(2 * np.pi * 9_001 * TIME_S),
     "a tone in noise": lambda: 0.5 * np.sin(2 * np.pi * 220 * TIME_S) + 0.005 * NOISE,
+    "a flat-topped tone": lambda: 0.8 * np.sin(1400 * TIME_S) + 0.8 / 9 * np.sin(4200 * TIME_S),
     "a sweep": lambda: 0.9 * np.sin(2 * np.pi * 30 * np.exp(2.5 * TIME_S) / 2.5),
     "a square wave": lambda: 0.5 * square(220),
     "a full-scale square wave": lambda: (32767 / 32768) * square(220),

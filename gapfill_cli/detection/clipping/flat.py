@@ -11,6 +11,7 @@ _LEAST_STEPS = 24  # a peak that is fewer steps high is flat by rounding
 _CORNER_STEPS = 24  # a rounded peak with a flat top falls by under 10 steps in two samples
 _PILE = 3  # samples at the top, for each in the next three steps; a sine has at most 1
 _LEAST_PILED = 8
+_LEAST_FLAT_SHARE = 0.15
 _MOST_HELD_SHARE = 0.3
 FULL_SCALE = 0.999
 
@@ -55,6 +56,8 @@ def _is_limit(side: np.ndarray, level: float, step: float) -> bool:
     is_piled = lengths.sum() >= max(_LEAST_PILED, _PILE * (beneath + 1)) and (
         len(np.unique(before)) >= _LEAST_PILED
     )
+    # A limiter brings peak after peak to its ceiling, but they only touch it.
+    is_piled = is_piled and np.mean(lengths > 1) >= _LEAST_FLAT_SHARE
     if not (is_piled or has_corners):
         return False
     # Bit-crushed and stepped waves are flat at every height.

@@ -9,6 +9,7 @@ _BINS = 2048
 _HALF_WIDTHS = (1, 2, 4, 8, 16, 32, 48)  # in bins: ripple of up to 2.5% of the peak
 _LOWEST_SHARE = 0.6  # of the peak, which ringing puts above the limit
 _PILE = 4.5  # how much denser than just beneath; a sine's peaks reach 2.7
+_CERTAIN_PILE = 11  # beyond a tone whose top is as flat as its third harmonic can make it
 _LEAST_PILED_S = 0.002
 _LEAST_PLATEAUS = 8
 _LEAST_VARIETY = 1.6  # long plateaus over middling ones: a flat-topped tone's are all alike
@@ -67,7 +68,8 @@ def _limit(side: np.ndarray, rate_hz: int, step: float) -> Limit | None:
     # Weighted by length, or ripple that breaks off single samples would pass for variety.
     short, long = np.percentile(np.repeat(lengths, lengths), (20, 90))
     span = slice(plateaus[0, 0], plateaus[-1, 1])
-    if long < least_variety * short + 1 or is_square(side[span], on_top[span]):
+    is_tone = long < least_variety * short + 1 and not _pile(side, step, least, _CERTAIN_PILE)
+    if is_tone or is_square(side[span], on_top[span]):
         return None
     return Limit.steady(span.start, span.stop, level, slack)
 
