@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from gapfill_cli.detection.crackle.pulses import by_grain, in_a_train
 from gapfill_cli.detection.crackle.search import Candidates
 from gapfill_cli.detection.strip import quantile
 from gapfill_cli.dsp.fourier import fast_length
@@ -34,6 +35,7 @@ class _Attack(NamedTuple):
 _POSSIBLE_ATTACK = _Attack(2.5, 0.05, 5.0)
 _PLAIN_ATTACK = _Attack(4.0, 0.7, 25.0)
 _FOLLOWS_A_DRUM = 0.025  # less follows a pop with a thump
+_RINGS_LIKE_A_NOTE = 0.15  # the level after it, over its own height
 
 
 class Likeness(NamedTuple):
@@ -45,7 +47,8 @@ class Likeness(NamedTuple):
 
 def likeness_to_music(found: Candidates, x: np.ndarray, rate_hz: int) -> Likeness:
     pulses, attacks = _pulses(found, rate_hz), _attacks(found, x, rate_hz)
-    return Likeness(pulses.possible | attacks.possible, pulses.plain | attacks.plain)
+    trains = in_a_train(found, x, rate_hz)
+    return Likeness(trains | pulses.possible | attacks.possible, trains | pulses.plain | attacks.plain)
 
 
 def _pulses(found: Candidates, rate_hz: int) -> Likeness:
@@ -59,7 +62,7 @@ def _pulses(found: Candidates, rate_hz: int) -> Likeness:
     firsts = np.minimum(found.starts // found.grain, count - 1)
     hop = size // 3
     frames, frame_of = np.unique(np.clip((firsts - hop) // hop * hop, 0, count - size), return_inverse=True)
-    sound = found.cleaned[: count * found.grain].reshape(count, -1) @ np.ones(found.grain)
+    sound = by_grain(found.cleaned, found.grain)
     # Roots keep one loud tick from deciding; the running mean goes, or a swell would seem to recur.
     envelope = np.sqrt(found.surprise)
     envelope = np.convolve(envelope, np.hanning(5) / 2, "same") - np.convolve(
@@ -100,9 +103,12 @@ def _attacks(found: Candidates, x: np.ndarray, rate_hz: int) -> Likeness:
     steepest = _greatest(np.abs(removed[stride:] - removed[:-stride]), found.starts - stride, found.stops)
     follows, rise, low_rise = np.sqrt(after) / (steepest + 1e-30), after / before, low_after / low_before
 
+    tallest = _greatest(np.abs(removed), found.starts, found.stops)
+    is_drum = (follows > _FOLLOWS_A_DRUM) | (np.sqrt(low_after) > _RINGS_LIKE_A_NOTE * tallest)
+
     def meeting(least: _Attack) -> np.ndarray:
         in_treble = (rise > least.rise) & (follows * rise > least.follows_by_rise)
-        return in_treble | ((low_rise > least.low_rise) & (follows > _FOLLOWS_A_DRUM))
+        return in_treble | ((low_rise > least.low_rise) & is_drum)
 
     return Likeness(meeting(_POSSIBLE_ATTACK), meeting(_PLAIN_ATTACK))
 

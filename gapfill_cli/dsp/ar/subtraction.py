@@ -12,14 +12,18 @@ from gapfill_cli.dsp.ar.record_model import band_edge, model_window, record_mode
 from gapfill_cli.dsp.ar.thump import fit_thump
 from gapfill_cli.dsp.compiled import kernel
 from gapfill_cli.dsp.fourier import fast_length
-from gapfill_cli.dsp.spans import fade_out
+from gapfill_cli.dsp.spans import covered_by, fade_out, runs
 
 _HOP_S = 0.043
 _MEMORIES_S = (0.0007, 0.0007, 0.006)  # one a round: a short model first, until the ticks are roughly gone
 _MOST_DIRECT_ORDER = 100  # past it, transforms are quicker than sums
+_BANG_S = 0.005
+_BANG_MEMORIES_S = (0.02, 0.02)
+_BANG_VARIANCE = 10.0
 _HIGHEST_MODELLED_RATE_HZ = 96_000
 _TICK_DECAY_S = 0.000093  # a tick is smoother than white noise: each sample carries on this long
 _VARIANCE_REACH_S = 0.0001
+_STIFFEST = 1e5  # a sample is then as good as fixed, and the equations still solve
 _VARIANCE_SHARE = 0.35  # an estimate holds the interpolation's error too
 
 
@@ -46,18 +50,39 @@ def subtract_ticks(x: np.ndarray, ticked: np.ndarray, rate_hz: int) -> np.ndarra
         return x
     cleaned = padded.copy()
     _draw_lines(cleaned, places)
-    smoothness = float(np.exp(-1 / (_TICK_DECAY_S * rate_hz)))
-    starts = np.flatnonzero(np.bincount(places // hop)) * hop
-    reach = max(1, round(_VARIANCE_REACH_S * rate_hz))
-    variances = np.full(len(places), np.inf)
     edge = band_edge(x, rate_hz)
-    for memory_s in _MEMORIES_S:
+    variances = _refine(padded, cleaned, places, np.full(len(places), np.inf), _MEMORIES_S, edge, rate_hz)
+    spans = runs(ticked) + pad
+    if len(bangs := spans[spans[:, 1] - spans[:, 0] > _BANG_S * rate_hz]):
+        near = covered_by(bangs + np.array([-hop // 2, hop // 2]), len(padded))[places]
+        # A bang outlasts the short models, which have kept some of it as music. It starts afresh.
+        variances = np.where(covered_by(bangs, len(padded))[places], _BANG_VARIANCE * variances, variances)
+        _refine(padded, cleaned, places[near], variances[near], _BANG_MEMORIES_S, edge, rate_hz)
+    return cleaned[pad : pad + len(x)]
+
+
+def _refine(
+    x: np.ndarray,
+    cleaned: np.ndarray,
+    places: np.ndarray,
+    variances: np.ndarray,
+    memories_s: tuple[float, ...],
+    edge: float,
+    rate_hz: int,
+) -> np.ndarray:
+    """Improve `cleaned` at `places`, in one round for each memory, and return the ticks' variances."""
+    hop, smoothness = hop_frames(rate_hz), float(np.exp(-1 / (_TICK_DECAY_S * rate_hz)))
+    starts, reach = (
+        np.flatnonzero(np.bincount(places // hop)) * hop,
+        max(1, round(_VARIANCE_REACH_S * rate_hz)),
+    )
+    for memory_s in memories_s:
         order = min(max(16, round(memory_s * min(rate_hz, _HIGHEST_MODELLED_RATE_HZ))), hop // 2)
         lags = _frame_lags(cleaned, starts, hop, order)
-        excess = _estimate(padded, cleaned, places, variances, starts, hop, lags, smoothness, edge)
-        cleaned[places] = padded[places] - excess
+        excess = _estimate(x, cleaned, places, variances, starts, hop, lags, smoothness, edge)
+        cleaned[places] = x[places] - excess
         variances = _VARIANCE_SHARE * _variances(excess, places, smoothness, reach)
-    return cleaned[pad : pad + len(x)]
+    return variances
 
 
 def _draw_lines(x: np.ndarray, places: np.ndarray) -> None:
@@ -130,7 +155,7 @@ def _estimate(
         for row in range(high - low):
             index = low + row
             excess[row] = dot(coupling, cleaned[places[index] - order :])
-            weight = noise / variances[index]
+            weight = min(noise / variances[index], _STIFFEST * coupling[order])
             diagonal[row], beside[row] = weight, -smoothness * weight
             if row and places[index - 1] + 1 == places[index]:
                 diagonal[row - 1] += smoothness**2 * weight
