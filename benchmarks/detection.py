@@ -248,7 +248,7 @@ def report_click_cases(suite, engine):
             "adeclick": [
                 *["ffmpeg", "-v", "error", "-y", "-i"],
                 source,
-                *["-af", "adeclick", "-c:a", "pcm_s24le"],
+                *["-af", "adeclick=m=s", "-c:a", "pcm_s24le"],
                 output,
             ],
         }

@@ -38,7 +38,7 @@ def main(suite, folder):
         mask.write_text(json.dumps({"gaps": gaps}))
         files = (source, "--mask", mask, "-o", out)
         janssen_s = best_s(1, sys.executable, suite / "baseline.py", "janssen", *files)
-        adeclick_s = best_s(3, "ffmpeg", "-y", "-i", source, "-af", "adeclick", out)
+        adeclick_s = best_s(3, "ffmpeg", "-y", "-i", source, "-af", "adeclick=m=s", out)
         for engine in engines:
             seconds = best_s(3, GAPFILL, engine, *files, "--jobs", "1")
             ratios = f"{janssen_s / seconds:.1f} | {adeclick_s / seconds:.2f}"

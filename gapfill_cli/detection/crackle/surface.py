@@ -13,6 +13,8 @@ from gapfill_cli.masks.ticks import LONGEST_POP_S, LOWEST_RATE_HZ
 _TICKING_SHARES = (0.6, 0.9)  # at a wear of 0 and of 1
 _WORN = 0.8
 _LEAST_STRENGTH_UNWORN = 14.0
+_LEAD_MS = 0.04
+_LONG_MS = 0.3
 _TAIL_S = 0.00006
 _SHORTEST_STRIP_S = 0.02
 _WEAR_CELL_S = 0.1
@@ -64,6 +66,10 @@ def _noise_in(strip: Strip, cracks: bool) -> RecordNoise:
         spans = np.concatenate([spans, np.array([bang[:2] for bang in bangs], int).reshape(-1, 2)])
         certainties = np.append(certainties, [bang.certainty for bang in bangs])
     # A tick's last samples are too faint to be found, but are worth taking out with it.
+    # One first sample left out would bend all of a long span's estimate, so those start earlier too.
+    spans[:, 0] = np.maximum(
+        0, spans[:, 0] - strip.frames(_LEAD_MS) * (np.diff(spans)[:, 0] > strip.frames(_LONG_MS))
+    )
     spans[:, 1] = np.minimum(spans[:, 1] + round(_TAIL_S * rate_hz), len(x))
     return RecordNoise(*_joined(spans, certainties), thumps)
 
