@@ -112,9 +112,12 @@ def _sinks_in_every_band(strip: Strip, partner: Strip | None, start: int, stop: 
     before, after, middle = (levels_db[0] - levels_db[1:].sum(axis=0))[:, audible].reshape(3, 3, -1)
     depths_db = np.minimum(before.mean(axis=0), after.mean(axis=0)) - middle.mean(axis=0)
     wavering_db = np.median(np.concatenate([before, after]).std(axis=0))
-    return bool(
-        np.sort(depths_db)[len(depths_db) // 4] > 5 and np.median(depths_db) > max(7, 2.3 * wavering_db)
-    )
+    if np.sort(depths_db)[len(depths_db) // 4] <= 5 or np.median(depths_db) <= max(7, 2.3 * wavering_db):
+        return False
+    own_db = levels_db[0].reshape(3, 3, -1).mean(axis=1)
+    if partner:  # or else the other channel has risen
+        return bool(np.median(own_db[:2].mean(axis=0) - own_db[2]) > 3)
+    return bool(np.median(np.abs(own_db[0] - own_db[1])) < 4)
 
 
 def _judged(strips: Sequence[Strip], start: int, stop: int) -> Finding | None:
