@@ -18,6 +18,7 @@ from gapfill_cli.detection.strip import (
     Span,
     Strip,
     quantile,
+    rms,
     true_spans,
 )
 
@@ -101,7 +102,12 @@ def _certainty(strip: Strip, first: int, start: int, stop: int, last: int) -> fl
         return 0.0
     glance = min(length * 3 // 4, strip.frames(_PROBES_MS[0]))
     inside = x[start + length // 8 :][:glance].var()
-    if min(x[start - glance : start].var(), x[stop : stop + glance].var()) < 8 * inside:
+    stark = min(x[start - glance : start].var(), x[stop : stop + glance].var()) / (inside + TINY_POWER)
+    # Where a deep bass passes a kink in its wave, there is no hole unless the treble has gone too.
+    treble = rms(strip.slope[start + length // 4 : stop - length // 4])
+    beside = min(rms(strip.slope[first:start]), rms(strip.slope[stop:last]))
+    kink = length < strip.frames(_SIDE_MS) and treble > 0.7 * beside
+    if stark < (200 if kink else 12):
         return 0.0
     contrast_db = _contrast_db(strip, x[first:stop], length)
     if contrast_db < _EVEN_DB - 9:
@@ -117,10 +123,7 @@ def _certainty(strip: Strip, first: int, start: int, stop: int, last: int) -> fl
     if long:
         level_db = float(decibels(x[first:start].var() / (strip.peak**2 + TINY_POWER)))
         certainty *= certainty_of(level_db, even=-33, sure=-25)
-    # Where a deep bass passes a kink in its wave, there is no hole unless the treble has gone too.
-    treble = np.mean(strip.slope[start + length // 4 : stop - length // 4] ** 2)
-    beside = min(np.mean(strip.slope[first:start] ** 2), np.mean(strip.slope[stop:last] ** 2))
-    if length < strip.frames(_SIDE_MS) and treble > beside / 2:
+    if kink:
         certainty *= certainty_of(contrast_db, even=_SURE_DB, sure=_SURE_DB + 6)
     return certainty
 
