@@ -171,3 +171,14 @@ def test_any_audio_gives_spans_inside_it_and_finite_samples(seed):
         untouched[gap.start : gap.stop] = False
     assert np.array_equal(repaired[untouched], audio[untouched])
     assert np.abs(repaired).max() <= 4 * np.abs(audio).max()
+
+
+def test_long_pops_in_a_steady_tone_are_not_taken_for_its_pulses():
+    rng, t = np.random.default_rng(0), times(2, RATE_HZ)
+    clean = sum(0.3 / n**2 * np.sin(2 * np.pi * 350 * n * t) for n in range(1, 5))
+    damaged = clean + 1e-3 * rng.standard_normal(len(t))
+    starts = np.cumsum(rng.integers(1500, 4000, 22))
+    for start in starts:
+        damaged[start : start + 130] += 0.03 * rng.standard_normal(130)
+    gaps = detect(damaged, RATE_HZ, preset="vinyl")
+    assert all(any(gap.start <= start + 60 < gap.stop for gap in gaps) for start in starts)

@@ -97,24 +97,34 @@ def _attacks(found: Candidates, x: np.ndarray, rate_hz: int) -> Likeness:
     cell, stride = max(8, round(_CELL_S * rate_hz)), max(1, round(rate_hz / 48_000))
     slope = np.zeros(len(x))
     slope[stride:] = found.cleaned[stride:] - found.cleaned[:-stride]
-    before, after = _power_on_both_sides(slope, found, cell)
-    low_before, low_after = _power_on_both_sides(found.cleaned, found, 2 * cell)
+    treble, low = (
+        _power_on_both_sides(slope, found, cell),
+        _power_on_both_sides(found.cleaned, found, 2 * cell),
+    )
     removed = x - found.cleaned
     steepest = _greatest(np.abs(removed[stride:] - removed[:-stride]), found.starts - stride, found.stops)
-    follows, rise, low_rise = np.sqrt(after) / (steepest + 1e-30), after / before, low_after / low_before
-
     tallest = _greatest(np.abs(removed), found.starts, found.stops)
-    is_drum = (follows > _FOLLOWS_A_DRUM) | (np.sqrt(low_after) > _RINGS_LIKE_A_NOTE * tallest)
 
-    def meeting(least: _Attack) -> np.ndarray:
+    def meeting(least: _Attack, after: np.ndarray, low_after: np.ndarray) -> np.ndarray:
+        follows, rise = np.sqrt(after) / (steepest + 1e-30), after / treble.before
         in_treble = (rise > least.rise) & (follows * rise > least.follows_by_rise)
-        return in_treble | ((low_rise > least.low_rise) & is_drum)
+        is_drum = (follows > _FOLLOWS_A_DRUM) | (np.sqrt(low_after) > _RINGS_LIKE_A_NOTE * tallest)
+        return in_treble | ((low_after > least.low_rise * low.before) & is_drum)
 
-    return Likeness(meeting(_POSSIBLE_ATTACK), meeting(_PLAIN_ATTACK))
+    # Among crackle, a tick falls just before every attack: only a sound that starts at once counts.
+    plain = meeting(_PLAIN_ATTACK, treble.soon, low.soon)
+    return Likeness(plain | meeting(_POSSIBLE_ATTACK, treble.later, low.later), plain)
 
 
-def _power_on_both_sides(x: np.ndarray, found: Candidates, cell: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the usual power before each candidate, and the greater of those soon and long after it."""
+class _Sides(NamedTuple):
+    """The usual power before each candidate, soon after it, and the greater of that and a while after."""
+
+    before: np.ndarray
+    soon: np.ndarray
+    later: np.ndarray
+
+
+def _power_on_both_sides(x: np.ndarray, found: Candidates, cell: int) -> _Sides:
     cells = x[: len(x) // cell * cell].reshape(-1, cell)
     power = np.pad(np.vecdot(cells, cells) / cell + 1e-60, (0, _SIDE_CELLS + 3), "edge")
     # What came before the audio is taken to be quiet, so that an attack at its very start is one too.
@@ -123,7 +133,9 @@ def _power_on_both_sides(x: np.ndarray, found: Candidates, cell: int) -> tuple[n
     before = power[(found.starts // cell)[:, None] + side]
     after = power[(found.stops // cell + _SIDE_CELLS + 2)[:, None] + side]
     soon = np.sort(after[:, :3])[:, 1]
-    return np.sort(before)[:, _SIDE_CELLS // 2], np.maximum(soon, np.sort(after)[:, _SIDE_CELLS // 2])
+    return _Sides(
+        np.sort(before)[:, _SIDE_CELLS // 2], soon, np.maximum(soon, np.sort(after)[:, _SIDE_CELLS // 2])
+    )
 
 
 def _self_likeness(x: np.ndarray, starts: np.ndarray, size: int, lags: int) -> np.ndarray:

@@ -13,6 +13,7 @@ _PERIODS_S = (0.001, 0.016)  # mains buzz is slower, and is damage
 _MISMATCH = 0.25  # of the energy that removing the candidate would take
 _DRIFT = 0.05  # of the period, from one to the next
 _LEAST_REPEATS = 4
+_AS_SUSPECT = 0.5
 _MARGIN_GRAINS = 3
 
 
@@ -30,7 +31,8 @@ def in_a_train(found: Candidates, x: np.ndarray, rate_hz: int) -> np.ndarray:
     )
     allowed = _MISMATCH * _sums(removed**2, firsts, lasts) * np.minimum(share, 1)
     shortest, longest = (max(2, round(period_s * rate_hz / found.grain)) for period_s in _PERIODS_S)
-    return _recur(sound, firsts, lasts, allowed, shortest, longest)
+    traces = np.array([sound, removed**2, found.surprise])
+    return _recur(traces, firsts, lasts, allowed, shortest, longest)
 
 
 def _sums(x: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
@@ -44,25 +46,31 @@ def by_grain(x: np.ndarray, grain: int) -> np.ndarray:
 
 @kernel
 def _recur(
-    sound: np.ndarray, firsts: np.ndarray, lasts: np.ndarray, allowed: np.ndarray, shortest: int, longest: int
+    traces: np.ndarray,
+    firsts: np.ndarray,
+    lasts: np.ndarray,
+    allowed: np.ndarray,
+    shortest: int,
+    longest: int,
 ) -> np.ndarray:
-    recurs = np.zeros(len(firsts), np.bool_)
+    """The rows of `traces` are the sound, the power removed from it, and its surprise, by grain."""
+    sound, recurs = traces[0], np.zeros(len(firsts), np.bool_)
     for index in range(len(firsts)):
         first, last = firsts[index], lasts[index]
         for period in range(-longest, longest + 1):
             if abs(period) < shortest or not _mismatch(sound, first, last, period) < allowed[index]:
                 continue
-            repeats = _repeats(sound, first, last, period, allowed[index])
-            if repeats + _repeats(sound, first, last, -period, allowed[index]) >= _LEAST_REPEATS:
+            repeats = _repeats(traces, first, last, period, allowed[index])
+            if repeats + _repeats(traces, first, last, -period, allowed[index]) >= _LEAST_REPEATS:
                 recurs[index] = True
                 break
     return recurs
 
 
 @kernel
-def _repeats(sound: np.ndarray, first: int, last: int, period: int, allowed: float) -> int:
+def _repeats(traces: np.ndarray, first: int, last: int, period: int, allowed: float) -> int:
     """Count the matches on one side. One may be missing, as a tick may have spoilt it."""
-    slack = 1 + int(_DRIFT * abs(period))
+    sound, slack = traces[0], 1 + int(_DRIFT * abs(period))
     reached, repeats = 0, 0
     for tried in range(_LEAST_REPEATS + 1):
         best, expected = allowed, period
@@ -71,11 +79,24 @@ def _repeats(sound: np.ndarray, first: int, last: int, period: int, allowed: flo
             if mismatch < best:
                 best, period = mismatch, step
         reached += period
-        if best < allowed:
+        if best < allowed and _is_as_suspect(traces, first, last, reached):
             repeats += 1
         elif repeats < tried:
             break
     return repeats
+
+
+@kernel
+def _is_as_suspect(traces: np.ndarray, first: int, last: int, shift: int) -> bool:
+    """A smooth tone matches itself too, wherever a long span was badly interpolated. It has no pulses."""
+    removed, removed_there, surprise, surprise_there = 0.0, 0.0, 0.0, 0.0
+    for place in range(first, last):
+        removed, removed_there = removed + traces[1, place], removed_there + traces[1, place + shift]
+        surprise, surprise_there = (
+            max(surprise, traces[2, place]),
+            max(surprise_there, traces[2, place + shift]),
+        )
+    return removed_there > _AS_SUSPECT**2 * removed or surprise_there > _AS_SUSPECT * surprise
 
 
 @kernel
