@@ -16,6 +16,7 @@ _DECOY_SKIPS = 16 + 7 * np.arange(48)
 _LONGEST_AMBIGUOUS_MS = 250.0
 _POOLED_MS = (0.1, 0.35)
 _POOLED_REACH = 400
+_ROUGH_IN_THE_BASS = 4.0  # a join may fall on the start of a note
 _CERTAINTY = 0.95
 
 
@@ -70,7 +71,7 @@ def _low_notes_carry_on(strip: Strip, start: int, stop: int) -> bool:
         low.claimed[:] = strip.claimed[frames].reshape(-1, pool).any(axis=1)
         if (
             min(before, after) > _POOLED_REACH // 4
-            and Seam(low, before, before).roughness(before, before)[0] > SMOOTH
+            and Seam(low, before, before).roughness(before, before)[0] > _ROUGH_IN_THE_BASS
         ):
             return False
     return True
