@@ -66,7 +66,7 @@ def fill(excerpt: Excerpt, recipe: Recipe, rng: np.random.Generator) -> Fill:
         step = _Step(FALLBACK, "no other engine applied")
         fill = run(FALLBACK, False)
     handling = Handling(chosen_because=step.reason)
-    if step.in_talk and settings.room_tone and excerpt.gap_s > 2 * talk.HELD_S:
+    if step.in_talk and settings.room_tone and excerpt.gap_s > _SHORT_S:
         fill = replace(fill, samples=talk.died_away(excerpt, fill.samples, rng))
         handling = handling._replace(faded_to_room_tone=True)
     return replace(fill, engine=step.engine, evidence=(handling, *fill.evidence))

@@ -23,9 +23,10 @@ _SKEW = (1.45, -0.3)  # about as quickly as it rises, unlike a struck note's;
 _VOICING = (0.45, 0.1)  # it has partials, unlike drums,
 _PERSISTENCE = (0.45, -0.1)  # and they have moved within a syllable, unlike a note's.
 
-HELD_S = 0.025  # a voice can be foreseen about this far
-_DYING_S = 0.05
-_ROOM_FADE_S = 0.1
+_HELD_S = 0.008
+_DYING_S = 0.04  # a voice can be foreseen about this far
+_LINGERING = 0.3  # of its amplitude, within a syllable
+_ROOM_FADE_S = 0.07  # from here to twice as far in, it gives way to the room
 
 
 def talk_margin(excerpt: Excerpt) -> float | None:
@@ -64,10 +65,10 @@ def died_away(excerpt: Excerpt, samples: np.ndarray, rng: np.random.Generator) -
     """
     frames = np.arange(len(samples))[:, None]
     inward_s = np.minimum(frames, frames[::-1]) / excerpt.rate_hz
-    kept = np.exp(-(inward_s - HELD_S).clip(0) / _DYING_S)
-    if excerpt.gap_s < _ROOM_FADE_S + 2 * HELD_S:
+    kept = _LINGERING + (1 - _LINGERING) * np.exp(-(inward_s - _HELD_S).clip(0) / _DYING_S)
+    if excerpt.gap_s < 2 * _ROOM_FADE_S:
         return kept * samples
     near = excerpt.narrowed(CONTEXT_S)
-    kept *= np.interp(inward_s, _ROOM_FADE_S * np.linspace(1, 2, 32), fade_out(32), 1, 0)
+    voice = np.interp(inward_s, _ROOM_FADE_S * np.linspace(1, 2, 32), fade_out(32), 1, 0)
     lost = long_damage(near.damaged, near.rate_hz)
-    return kept * samples + (1 - kept) * room_tone(near.audio, lost, len(samples), near.rate_hz, rng)
+    return voice * kept * samples + (1 - voice) * room_tone(near.audio, lost, len(samples), near.rate_hz, rng)
