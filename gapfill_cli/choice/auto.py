@@ -29,6 +29,7 @@ _VOICE_MEMORY_S = 0.025  # a voice's pitch and vowel change too fast for more to
 _SURE_DOUBT = 0.2
 _SURE_GAP_S = 0.1
 _LENGTH_SAY = 0.6
+_CLEARLY_TALK = 0.7
 _EDGE_S = 0.04
 _SUDDEN_RISE = 100.0  # in power
 _TRUE_REPEAT = 0.7  # in both the spectrogram's and the waveform's correlation
@@ -83,8 +84,8 @@ def _steps(excerpt: Excerpt, recipe: Recipe) -> Iterator[_Step]:
     if not holed and FALLBACK in allowed:
         margin = talk.talk_margin(excerpt)
         if margin is not None and margin > 0:
-            if gap_s >= _LONG_S:
-                yield _Step("repet", "the sound repeats", lambda fill: _repeats(fill, _EXACT_REPEAT))
+            if gap_s >= _LONG_S and margin < _CLEARLY_TALK:
+                yield _Step("repet", "the sound repeats", lambda fill: _repeats(fill, _TRUE_REPEAT))
             yield _Step(FALLBACK, "the sound is talk", in_talk=True)
         elif margin is None and np.mean(excerpt.narrowed(talk.CONTEXT_S).damaged) > 0.5 > gap_s:
             yield _Step(FALLBACK, "little is intact nearby", in_talk=True)
@@ -114,9 +115,8 @@ def _for_a_voice(recipe: Recipe) -> Recipe:
     predictor = recipe.settings[FALLBACK]
     if predictor.context_s or predictor.order:
         return recipe
-    return replace(
-        recipe, settings={**recipe.settings, FALLBACK: replace(predictor, context_s=_VOICE_MEMORY_S)}
-    )
+    brief = replace(predictor, context_s=_VOICE_MEMORY_S, rounds=predictor.rounds or 2)
+    return replace(recipe, settings={**recipe.settings, FALLBACK: brief})
 
 
 def _is_sure(fill: Fill, excerpt: Excerpt) -> bool:

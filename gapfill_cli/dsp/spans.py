@@ -2,6 +2,8 @@
 
 import numpy as np
 
+_GROUP_CHANNELS = 8
+
 
 def runs(flags: np.ndarray) -> np.ndarray:
     """Return a (count, 2) array with the [start, stop) of each run of true values."""
@@ -46,3 +48,9 @@ def covered_by(spans: np.ndarray, frames: int) -> np.ndarray:
     flags = np.zeros(frames, bool)
     flags[np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())] = True
     return flags
+
+
+def channel_groups(channels: int) -> list[slice]:
+    """Divide channels into even groups, few enough to work on at once in little memory."""
+    count = -(-channels // _GROUP_CHANNELS)
+    return [slice(channels * group // count, channels * (group + 1) // count) for group in range(count)]

@@ -11,6 +11,7 @@ from gapfill_cli.dsp.ar.scales import SCALES, Scale, blend_scales
 from gapfill_cli.dsp.ar.subbands import Estimate
 from gapfill_cli.dsp.ar.texture import SIDE_SLICES, restore_texture
 from gapfill_cli.dsp.fourier import fast_length
+from gapfill_cli.dsp.spans import channel_groups
 from gapfill_cli.dsp.spectral.stft import Stft
 
 _SLICES_PER_GAP = 10  # fixed, so that the cost follows the gap's length and not its square
@@ -61,6 +62,16 @@ def bridge(
 
     `noise`, in the audio's shape, is the first source of the energy that cannot be predicted.
     """
+    if len(groups := channel_groups(audio.shape[1])) > 1:
+        samples, doubts, contexts_s, textures = zip(
+            *(
+                bridge(
+                    audio[:, g], damaged, span, rate_hz, method, rng, None if noise is None else noise[:, g]
+                )
+                for g in groups
+            )
+        )
+        return Bridge(np.hstack(samples), float(np.mean(doubts)), max(contexts_s), np.hstack(textures))
     filled = draft(audio, damaged, rate_hz)
     lost = long_damage(damaged, rate_hz)
     lost[span] = True
