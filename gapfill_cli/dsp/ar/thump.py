@@ -1,7 +1,7 @@
 """The thump that rings under the music after a crack has thrown the pickup arm.
 
 It is fitted as a dying low tone, by least squares on the errors of a model of the music, so that a held
-bass note beside it is left in place. Two more pairs of terms let its pitch and its decay drift.
+bass note beside it is left in place. Further pairs of terms let its pitch and its decay drift.
 """
 
 from typing import NamedTuple
@@ -18,7 +18,8 @@ _ORDER = 48
 _PITCHES_HZ = np.geomspace(10, 200, 24)
 _DECAYS_S = np.geomspace(0.007, 0.07, 5)
 _ROUNDS = 3
-_PAIRS = 3
+_WORTH_REFINING = 3.5
+_PAIRS = 5
 _COST_PER_PAIR = 20.0  # in usual squared errors
 
 
@@ -50,6 +51,8 @@ def fit_thump(x: np.ndarray, noisy: np.ndarray, start: int, stop: int, rate_hz: 
     music = [piece for piece in (low[: max(0, lead - 1)], low[lead + count :]) if len(piece) > 2 * _ORDER]
     for _ in range(_ROUNDS):
         music = [fit.improve(burg_pooled(music or [low], _ORDER, noise_floor=1e-7))]
+        if fit.significance < _WORTH_REFINING or -1 / fit.pole.real < _DECAYS_S[1] / 1.5:
+            break  # nothing, or only a pop's short tail
     terms = _terms(np.arange(stop - start) / rate_hz, fit.pole, len(fit.weights) // 2)
     return Thump(terms @ fit.weights, fit.significance)
 
