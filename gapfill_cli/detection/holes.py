@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from gapfill_cli.detection.cells import TINY_POWER, Cells, decibels, moving_mean
-from gapfill_cli.detection.certainty import WORTH_LISTING, WORTH_WEIGHING, certainty_of
+from gapfill_cli.detection.certainty import DOUBTFUL, WORTH_LISTING, WORTH_WEIGHING, certainty_of
 from gapfill_cli.detection.strip import (
     LONGEST_DAMAGE_S,
     LOWEST_RATE_HZ,
@@ -50,6 +50,8 @@ def find_holes(strip: Strip) -> list[Finding]:
         first = int(stops[stops <= start].max(initial=max(0, start - side)))
         last = int(starts[starts >= stop].min(initial=min(len(strip), stop + side)))
         certainty = _certainty(strip, first, start, stop, last)
+        if certainty < DOUBTFUL and np.count_nonzero(strip.slope[start:stop]) < 0.3 * (stop - start):
+            continue  # digital silence behind a quick fade
         if certainty >= WORTH_WEIGHING and not strip.claimed[(start + stop) // 2]:
             margin = _margin(strip, start, stop)
             found.append(Finding(max(0, start - margin), min(len(strip), stop + margin), "hole", certainty))

@@ -75,7 +75,7 @@ def find_static(strip: Strip) -> list[Finding]:
         # So short a span holds too little to show that it is steady.
         certainty *= certainty_of((stop - start) / strip.frames(_SHORTEST_MS), even=1.7, sure=2.6)
         if certainty >= WORTH_WEIGHING:
-            margin = strip.frames(_MARGIN_MS, at_least=6)
+            margin = strip.frames(_MARGIN_MS, at_least=10)
             static = Finding(start - margin, stop + margin, "static", certainty)
             # A doubtful one must not hide the clicks at its ends.
             found.append(strip.claim(*static) if certainty >= DOUBTFUL else static)

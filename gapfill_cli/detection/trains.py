@@ -7,6 +7,7 @@ the whole wave repeats with them; under a buzz, the sound takes no notice.
 import numpy as np
 
 from gapfill_cli.detection.cells import TINY_POWER, moving_mean
+from gapfill_cli.detection.patterns.pulses import is_a_pulse
 from gapfill_cli.detection.strip import LOWEST_RATE_HZ, Finding, Strip, distinct, true_spans
 from gapfill_cli.detection.suspects import EXCESS_FRAMES
 from gapfill_cli.detection.trials import set_up_trial
@@ -169,6 +170,12 @@ def _ticks(strip: Strip, places: np.ndarray, period: float, excess: np.ndarray) 
         np.median(scores) < 5 * strip.strictness
         or np.median(unexplained) > 4
         or np.median(stops - starts) > length
+    ):
+        return []
+    # A wave with a corner in every period shows its sharpest ones at a slower beat, as the samples fall.
+    if (
+        np.mean([is_a_pulse(strip, Finding(place - 2, place + 3, "")) for place in plainest[:5].tolist()])
+        > 0.5
     ):
         return []
     start, stop = int(np.quantile(starts, 0.15)) - 2, int(np.quantile(stops, 0.85)) + 2
