@@ -21,7 +21,9 @@ def preset(tmp_path):
 @pytest.fixture
 def seen(monkeypatch):
     calls = []
-    monkeypatch.setattr(scan, "detect_gaps", lambda _, settings, **__: calls.append(settings) or [])
+    monkeypatch.setattr(
+        scan, "survey", lambda _, settings, **__: calls.append(settings) or scan.Survey([], [])
+    )
     return calls
 
 
