@@ -16,6 +16,7 @@ from gapfill_cli.choice import talk
 from gapfill_cli.dsp.ar.draft import CLICK_S, long_damage
 from gapfill_cli.dsp.partials import model
 from gapfill_cli.dsp.partials.motion import has_foreseeable_pitch
+from gapfill_cli.dsp.spectral.spectrogram import principal_axis
 from gapfill_cli.engines.contract import CannotFill, Excerpt, Fill
 from gapfill_cli.engines.evidence import Handling, Predictor, Repeats
 from gapfill_cli.settings.recipe import FALLBACK, Recipe
@@ -93,11 +94,8 @@ def _steps(excerpt: Excerpt, recipe: Recipe) -> Iterator[_Step]:
         yield _Step(FALLBACK, "the gap is short")
         return
 
-    if _LONG_S <= gap_s < _LONGEST_TRACKED_S and "lp-sinusoidal" in allowed:
-        near = excerpt.narrowed(model.context_s(gap_s))
-        scene = model.Scene.drafted(near.audio, near.damaged, near.span, near.rate_hz)
-        if scene.has_room and has_foreseeable_pitch(*scene.survey(), gap_s):
-            yield _Step("lp-sinusoidal", "the pitch moves in a regular way")
+    if _LONG_S <= gap_s < _LONGEST_TRACKED_S and "lp-sinusoidal" in allowed and _pitch_moves(excerpt):
+        yield _Step("lp-sinusoidal", "the pitch moves in a regular way")
     if gap_s <= _LONGEST_PREDICTED_S:
         yield _Step(FALLBACK, "the waveform is predictable", lambda fill: _is_sure(fill, excerpt))
     if holed:
@@ -108,6 +106,13 @@ def _steps(excerpt: Excerpt, recipe: Recipe) -> Iterator[_Step]:
     order = ("hybrid", "plca") if gap_s < _LONGEST_TRACKED_S else ("plca", "hybrid")
     for name in (*order[: 2 if gap_s >= _LONG_S else 1], "lp-sinusoidal", FALLBACK, *allowed):
         yield _Step(name, "the waveform cannot be predicted so far")
+
+
+def _pitch_moves(excerpt: Excerpt) -> bool:
+    near = excerpt.narrowed(model.context_s(excerpt.gap_s))
+    mono = near.audio @ principal_axis(near.audio)[:, None]
+    scene = model.Scene.drafted(mono, near.damaged, near.span, near.rate_hz)
+    return scene.has_room and has_foreseeable_pitch(*scene.survey(), excerpt.gap_s)
 
 
 def _for_a_voice(recipe: Recipe) -> Recipe:
