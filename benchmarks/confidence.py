@@ -1,6 +1,6 @@
 """Fit the confidence model on half of a suite's recordings, and check it on the other half.
 
-python -m benchmarks.confidence SUITE [--gaps 8] [--seed 0]
+python -m benchmarks.confidence SUITE [--gaps 7] [--seed 0]
 
 Gaps and spectral holes are planted at random, repaired by `auto` or a named engine, and scored by the
 suite's score.py. The score to predict is mos, less a share of any grain above that of a good fill.
@@ -49,7 +49,7 @@ def trials(path, count, measure, rng):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("suite", type=Path)
-    parser.add_argument("--gaps", type=int, default=8, help="for each recording")
+    parser.add_argument("--gaps", type=int, default=7, help="for each recording")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     measure = runpy.run_path(str(arguments.suite / "score.py"))["measure"]

@@ -30,6 +30,10 @@ __all__ = ["Writer", "check_output", "default_suffix", "write_copy"]
 _LONG_WAV_MAGIC = {".rf64": b"RF64", ".bw64": b"BW64"}
 
 
+class ClippingNotice(str):
+    """Says that samples were clipped as they were written."""
+
+
 def check_output(source: AudioFile, output: Path) -> None:
     """Raise the error that `write_copy` would, as far as it can be known without writing."""
     check_writable(Path(output))
@@ -98,7 +102,9 @@ class Writer:
             self._patcher.flush()
         if clipped := self._clipped + self._patcher.clipped:
             count = "1 sample was" if clipped == 1 else f"{clipped:,} samples were"
-            self.notices.append(f"{count} clipped: {self._target.encoding} cannot go past full scale.")
+            self.notices.append(
+                ClippingNotice(f"{count} clipped: {self._target.encoding} cannot go past full scale.")
+            )
         if self._not_numbers:
             self.notices.append(
                 f"Only floats can be NaN: {self._not_numbers:,} such samples became 0, unless repaired."

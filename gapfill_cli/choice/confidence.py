@@ -15,16 +15,16 @@ from gapfill_cli.engines.notices import Notice, Warn
 
 # The log odds of doubt are linear in `evidence`. benchmarks/confidence.py fits these weights.
 WEIGHTS = {
-    "constant": -0.91,
-    "length": 0.9,
-    "band": 1.63,
-    "change": 1.12,
-    "step": 0.53,
-    "uncertainty": 0.27,
-    "borrowed": -0.58,
-    "mismatch": 3.14,
-    "frozen": 0.0,
-    "restless": 0.0,
+    "constant": -0.49,
+    "length": 1.03,
+    "band": 1.2,
+    "change": 0.8,
+    "step": 0.62,
+    "uncertainty": 0.2,
+    "borrowed": -0.38,
+    "mismatch": 1.56,
+    "frozen": 0.09,
+    "restless": 0.19,
 }
 
 _TYPICAL_DB = 5.0

@@ -25,7 +25,7 @@ _PERSISTENCE = (0.45, -0.1)  # and they have moved within a syllable, unlike a n
 
 _HELD_S = 0.008
 _DYING_S = 0.04  # a voice can be foreseen about this far
-_LINGERING = 0.3  # of its amplitude, within a syllable
+_LINGERING = 0.22  # of its amplitude, within a syllable
 _ROOM_FADE_S = 0.07  # from here to twice as far in, it gives way to the room
 
 

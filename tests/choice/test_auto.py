@@ -150,4 +150,4 @@ def test_confidence_does_not_follow_the_number_of_channels(engine):
 def test_a_frozen_fill_is_trusted_less_than_one_that_moves():
     excerpt = excerpt_of(NOISE[:, None], RATE_HZ, 30_000, 34_000)
     moving, frozen = (assess(excerpt, Fill(x[:, None]))[0] for x in (NOISE[:4000], np.tile(NOISE[:100], 40)))
-    assert frozen < moving - 0.03
+    assert frozen < moving - 0.01

@@ -140,3 +140,10 @@ def test_the_carried_rest_holds_more_partials_than_are_tracked():
     carried, dropped = (hybrid(chord, 2, 2.1, partials=3, borrow=0, carry=c)[0] for c in (True, False))
     assert sdr_db(during(chord, 2, 2.1), during(carried, 2, 2.1)) > 15
     assert sdr_db(during(chord, 2, 2.1), during(dropped, 2, 2.1)) < 8
+
+
+@pytest.mark.parametrize("pitch_hz", [150, 233, 410])
+def test_calming_the_texture_leaves_no_click_in_the_quiet_bands(pitch_hz):
+    tone = harmonic_tone(RATE_HZ, 4, pitch_hz=pitch_hz, vibrato=0.04, noise_db=-90)
+    treble = band_of(hybrid(tone, 2, 2.05)[0] * np.hanning(len(tone))[:, None], RATE_HZ, 4000, 8000)
+    assert np.abs(during(treble, 1.99, 2.06)).max() < 1e-3

@@ -74,7 +74,8 @@ def _headline(repair: Repair, left: int, also_written: Sequence[Path]) -> str:
         return f"Dry run: {gaps} in {input}. No audio was written."
     if not repair.gaps:
         unclean = repair.spared or any(isinstance(text, Leftover) for text in repair.warnings)
-        return f"No gaps{' to repair' if unclean else ''} in {input}. Copied it to {output}"
+        written = "Wrote" if repair.settings.get("declip", {}).get("gain") else "Copied it to"
+        return f"No gaps{' to repair' if unclean else ''} in {input}. {written} {output}"
     share = f"{len(repair.gaps) - left:,} of " if left else ""
     return f"Repaired {share}{gaps} in {input}. Wrote {output}"
 

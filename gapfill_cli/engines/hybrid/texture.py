@@ -7,6 +7,7 @@ import numpy as np
 from gapfill_cli.dsp.ar.draft import draft
 from gapfill_cli.dsp.partials.model import Scene
 from gapfill_cli.dsp.ranks import running_mean
+from gapfill_cli.dsp.spans import fade_out
 from gapfill_cli.dsp.spectral.spectrogram import Bands, power_of
 from gapfill_cli.dsp.spectral.stft import Stft
 
@@ -17,7 +18,7 @@ _SMOOTHING_SLICES = 7
 _SLACK = 1.5  # in power: so few slices of noise may be this far under its mean
 _BENDING = 0.25  # a line between the edges' powers to this exponent runs as a decay does
 _SEAM_S = 0.001
-_FAINT = 1e-3
+_FAINT = 0.03
 
 
 class Forecast(NamedTuple):
@@ -41,7 +42,10 @@ def calmed(scene: Scene, samples: np.ndarray, texture: np.ndarray) -> Forecast:
     def power(spectra: np.ndarray) -> np.ndarray:
         return running_mean(bands.mean(power_of(spectra * scale)), 3, 1).astype(np.float64) + 1e-30
 
-    added, whole = stft.forward(texture), stft.forward(samples)
+    # Seen with the audio around it: cut out, the fill would seem to click at both ends.
+    audio, centres = scene.audio.copy(), stft.centres(frames)
+    audio[span] = samples
+    added, whole = stft.forward(texture), stft.at(audio, span.start + centres)
     predicted, total = (running_mean(power(each), _SMOOTHING_SLICES) for each in (whole - added, whole))
     outward = stft.window_samples // 2 + stft.hop_samples * np.arange(_EDGE_SLICES)
     edges = [
@@ -49,7 +53,7 @@ def calmed(scene: Scene, samples: np.ndarray, texture: np.ndarray) -> Forecast:
         for centres in (span.start - outward, span.stop + outward)
         if centres.min() >= 0 and centres.max() < len(scene.audio)
     ] or [total.max(axis=0)]
-    along = (stft.centres(frames) / frames).clip(0, 1)[:, None]
+    along = (centres / frames).clip(0, 1)[:, None]
     ceiling = _SLACK * ((1 - along) * edges[0] ** _BENDING + along * edges[-1] ** _BENDING) ** (1 / _BENDING)
     sureness = (predicted / total).clip(0, 1)
     # A sure prediction may swell, as in a tremolo. An unsure one is mostly the smear of a stroke nearby.
@@ -60,14 +64,15 @@ def calmed(scene: Scene, samples: np.ndarray, texture: np.ndarray) -> Forecast:
     )
     uncertainty = float(np.average(1 - sureness, weights=total * np.diff(bands.edges)))
     bands_hz = stft.frequencies_hz(scene.rate_hz)[(bands.edges[:-1] + bands.edges[1:]) // 2]
-    return Forecast(_without(scene, samples, stft.inverse(excess, frames)), sureness, bands_hz, uncertainty)
+    return Forecast(_without(audio, scene, stft.inverse(excess, frames)), sureness, bands_hz, uncertainty)
 
 
-def _without(scene: Scene, samples: np.ndarray, excess: np.ndarray) -> np.ndarray:
-    """Take the excess out of the gap's samples, and mend the seams if that opens them."""
-    span, seam = scene.span, max(1, min(round(_SEAM_S * scene.rate_hz), len(samples) // 4))
-    audio, seams = scene.audio.copy(), np.zeros(len(scene.audio), bool)
-    audio[span] = samples - excess
-    for edge in (slice(seam), slice(-seam, None)):
-        seams[span][edge] = np.sum(excess[edge] ** 2) > _FAINT * np.sum(samples[edge] ** 2)
+def _without(audio: np.ndarray, scene: Scene, excess: np.ndarray) -> np.ndarray:
+    """Return the gap of `audio` less the excess, which fades at both ends. A loud end is drawn anew."""
+    span, seams = scene.span, np.zeros(len(audio), bool)
+    fade = fade_out(max(1, min(round(_SEAM_S * scene.rate_hz), len(excess) // 4)))[:, None]
+    for edge, weight in ((slice(len(fade)), fade[::-1]), (slice(-len(fade), None), fade)):
+        seams[span][edge] = np.sum(excess[edge] ** 2) > _FAINT * np.sum(audio[span][edge] ** 2)
+        excess[edge] *= weight
+    audio[span] -= excess
     return draft(audio, seams, scene.rate_hz)[span]

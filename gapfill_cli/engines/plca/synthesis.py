@@ -77,12 +77,14 @@ def _mismatch(target: Target, examples: Examples, magnitudes: np.ndarray) -> np.
 
 def _moving(target: Target, expected: np.ndarray, examples: np.ndarray) -> np.ndarray:
     """Return the `examples`' magnitudes, slice by slice, with the slow envelope of the `expected` ones."""
-    steps = target.hop_s / np.where(target.observed.any(axis=1), *SHAPING_S)
+    guided = target.observed.any(axis=1)  # the slice's other bands tell the model what happens when
+    steps = target.hop_s / np.where(guided, *SHAPING_S)
     wanted, had = (fading_mean(each**COMPRESSION, steps) + TINY for each in (expected, examples))
-    moving = (examples**COMPRESSION + TINY) * wanted / had
-    moving **= 1 / COMPRESSION
+    wanted[guided] = expected[guided] ** COMPRESSION
+    moving = ((examples**COMPRESSION + TINY) * wanted / had) ** (1 / COMPRESSION)
+    level_steps = np.where(guided, 3.0, steps / 2)
     coarse = target.bands.pooled(LEVEL_SHARE)
-    wanted, had = (fading_mean(coarse.mean(each**2), steps / 2) + TINY**2 for each in (expected, moving))
+    wanted, had = (fading_mean(coarse.mean(each**2), level_steps) + TINY**2 for each in (expected, moving))
     return np.where(target.observed, expected, moving * coarse.spread(np.sqrt(wanted / had)))
 
 

@@ -18,7 +18,7 @@ from gapfill_cli.audio.formats.names import UNWRITTEN_SUFFIXES, container_for
 from gapfill_cli.audio.opening import AudioFile, open_audio
 from gapfill_cli.audio.source import Patch, Splice
 from gapfill_cli.audio.timemap import TimeMap
-from gapfill_cli.audio.writing import write_copy
+from gapfill_cli.audio.writing import ClippingNotice, write_copy
 from gapfill_cli.errors import GapfillError, UsageError
 from gapfill_cli.repair.paths import check_distinct, identity
 from gapfill_cli.repair.provenance import sha256_of
@@ -114,4 +114,5 @@ def _encode(output: Path, source: AudioFile, samples: ByteStore, undo: Path, hea
             original = layout.read(samples, start, stop)
             if (differs := np.any(original != present.read(start, stop), axis=1)).any():
                 writer.apply(Patch(start, channels, original, differs))
-    return writer.notices
+    # Samples that did not fit on the way were all patched: `verify` has proved it.
+    return [notice for notice in writer.notices if not isinstance(notice, ClippingNotice)]

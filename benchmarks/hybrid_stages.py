@@ -1,0 +1,73 @@
+"""Score hybrid with each stage taken out in turn.
+
+python -m benchmarks.hybrid_stages SUITE [--gaps 8]
+
+The gaps are 300 ms long, at random places in the mono mix of songs, strokes and voices.
+"""
+
+import argparse
+import runpy
+from contextlib import nullcontext
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import soundfile
+
+from gapfill_cli import repair_array
+from gapfill_cli.engines.hybrid import forecast, layers, texture
+
+MATERIAL = {
+    "songs": ("ragtime", "brahms", "fishin", "vibe-ace"),
+    "strokes": ("tabla", "compus", "guitar", "mridangam"),
+    "voices": ("soprano", "singing-female", "viola", "cello-phrase"),
+}
+
+
+def undivided(samples, lost, rate_hz):
+    return layers.Layers(samples, 0 * samples, samples)
+
+
+ALONE = {"borrow": 0}
+STAGES = {
+    "All stages": ({}, nullcontext()),
+    "No strokes or onsets": ({"onsets": False}, nullcontext()),
+    "No mosaic: the forecast alone": (ALONE, nullcontext()),
+    "The forecast with no layers": (ALONE, mock.patch.object(forecast, "decompose", undivided)),
+    "The forecast with no partials": (ALONE, mock.patch.object(forecast, "cross", lambda *_: [])),
+    "The forecast with no carried rest": (ALONE | {"carry": False}, nullcontext()),
+    "The forecast, not held to its edges": (ALONE, mock.patch.object(texture, "_SLACK", 1e9)),
+}
+
+
+def cases(clips, names, count, rng):
+    for number in range(count):
+        clean, rate_hz = soundfile.read(next(clips.glob(f"{names[number % len(names)]}.*")), always_2d=True)
+        start = int(rng.integers(rate_hz // 2, len(clean) - rate_hz))
+        yield clean.mean(axis=1, keepdims=True), rate_hz, (start, start + round(0.3 * rate_hz))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("suite", type=Path)
+    parser.add_argument("--gaps", type=int, default=8, help="for each kind of material")
+    arguments = parser.parse_args()
+    measure, rng = runpy.run_path(str(arguments.suite / "score.py"))["measure"], np.random.default_rng(7)
+    sets = [list(cases(arguments.suite / "clips", names, arguments.gaps, rng)) for names in MATERIAL.values()]
+
+    def figures(clean, rate_hz, gap, settings):
+        repaired, _ = repair_array(
+            clean, rate_hz, ["{}smp:{}smp".format(*gap)], engine="hybrid", settings=settings
+        )
+        scored = measure(clean, repaired, rate_hz, {"gaps": [gap]})
+        return scored["mos"], scored["grain"]
+
+    print(f"| mos / grain | {' | '.join(MATERIAL)} |\n|---|---|---|---|")
+    for name, (settings, patch) in STAGES.items():
+        with patch:
+            means = [np.mean([figures(*case, settings) for case in each], axis=0) for each in sets]
+        print(f"| {name} | {' | '.join(f'{mos:.2f} / {grain:.1f}' for mos, grain in means)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
