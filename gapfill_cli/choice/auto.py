@@ -16,7 +16,9 @@ from gapfill_cli.choice import talk
 from gapfill_cli.dsp.ar.draft import CLICK_S, long_damage
 from gapfill_cli.dsp.partials import model
 from gapfill_cli.dsp.partials.motion import has_foreseeable_pitch
-from gapfill_cli.dsp.spectral.spectrogram import principal_axis
+from gapfill_cli.dsp.ranks import running_maximum
+from gapfill_cli.dsp.spectral.spectrogram import power_of, principal_axis
+from gapfill_cli.dsp.spectral.stft import Stft
 from gapfill_cli.engines.contract import CannotFill, Excerpt, Fill
 from gapfill_cli.engines.evidence import Handling, Predictor, Repeats
 from gapfill_cli.settings.recipe import FALLBACK, Recipe
@@ -31,10 +33,11 @@ _SURE_DOUBT = 0.2
 _SURE_GAP_S = 0.1
 _LENGTH_SAY = 0.6
 _CLEARLY_TALK = 0.7
-_EDGE_S = 0.04
-_SUDDEN_RISE = 100.0  # in power
+_EDGE_S = 0.046
+_NEW_RISE = 10.0  # in power
+_NEW_SOUND_DOUBT = 0.3
 _TRUE_REPEAT = 0.7  # in both the spectrogram's and the waveform's correlation
-_EXACT_REPEAT = 0.99
+_EXACT_REPEAT = 0.995
 
 
 class _Step(NamedTuple):
@@ -128,12 +131,18 @@ def _is_sure(fill: Fill, excerpt: Excerpt) -> bool:
     predictor = fill.found(Predictor)
     if predictor is None or predictor.uncertainty is None:
         return False
-    # The predictor cannot know that a sound which is loud after the gap began suddenly inside it.
-    near = excerpt.narrowed(_EDGE_S)
-    before, after = near.audio[: near.start], near.audio[near.stop :]
-    rise = (np.sum(after**2) + 1e-30) / (np.sum(before**2) + 1e-30) if len(before) else 0.0
-    doubt = max(predictor.uncertainty, rise / (rise + _SUDDEN_RISE))
+    # Each side may be easy to predict, and the moment when one gave way to the other still unknown.
+    doubt = max(predictor.uncertainty, _NEW_SOUND_DOUBT * _new_share(excerpt))
     return doubt * (excerpt.gap_s / _SURE_GAP_S) ** _LENGTH_SAY < _SURE_DOUBT
+
+
+def _new_share(excerpt: Excerpt) -> float:
+    """Return how much of the power just after the gap lies at frequencies that were far quieter before it."""
+    near, stft = excerpt.narrowed(_EDGE_S), Stft.lasting(0.9 * _EDGE_S, excerpt.rate_hz)
+    reach = stft.window_samples // 2
+    before, after = power_of(stft.at(near.audio, np.array([near.start - reach, near.stop + reach])))
+    heard = near.start >= reach and not near.damaged[: near.start].any()
+    return float(after[after > _NEW_RISE * running_maximum(before, 5)].sum() / (after.sum() + 1e-300)) * heard
 
 
 def _is_from_another_take(fill: Fill) -> bool:

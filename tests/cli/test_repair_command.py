@@ -137,7 +137,7 @@ def test_labels_follow_the_output_timeline():
     gapfill(*REPAIR, "--channel", 2, "--cut", "0.1:0.2", "-o", "out.wav", "--report", "r.txt")
     cut, fill = (line.split("\t") for line in Path("r.txt").read_text().splitlines())
     assert cut[:2] == ["0.100000", "0.100000"]
-    assert fill == ["0.400000", "0.410000", "temporal-ar [ch 2]"]
+    assert fill == ["0.400000", "0.410000", "temporal-ar 1.00 [ch 2]"]
 
 
 @posix_only

@@ -19,6 +19,7 @@ from gapfill_cli.dsp.spectral.stft import Stft
 
 MEMORY = 0.15  # of the extension
 MAX_ORDER = 4096
+NOISE_FLOOR = 1e-9  # with less, rounding ends a fit of so high an order early
 POLYGON_MEMORY = 0.125  # of a window
 END_FADE_S = 0.00025
 HANDOVER_S = 0.005
@@ -182,7 +183,7 @@ def _hand_over(neighbour: np.ndarray, piece: np.ndarray, regions: list[Region], 
 def _model(sides: Sequence[np.ndarray], order: int) -> np.ndarray:
     """Fit a predictor to the last frames of each side."""
     order = min(order, MAX_ORDER, len(sides[0]) // 3)
-    return burg_pooled([side[-4 * len(sides) * order - 1 :] for side in sides], order)
+    return burg_pooled([side[-4 * len(sides) * order - 1 :] for side in sides], order, NOISE_FLOOR)
 
 
 def _reversed(region: Region, end: int) -> Region:
