@@ -13,6 +13,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _IN_FLIGHT_PER_WORKER = 2
+_LARGEST_KEPT_BYTES = 31 * 2**20  # glibc learns nothing from a block over 32 MiB
 _MAX_WORKERS_ON_WINDOWS = 61  # it can wait for only so many handles at once
 
 
@@ -20,6 +21,7 @@ def map_in_order(
     function: Callable[[Item], Result], items: Iterable[Item], jobs: int
 ) -> Generator[Result, None, None]:
     """Yield `function(item)` for each item. Closing the generator stops the workers at once."""
+    _keep_freed_memory()
     if jobs <= 1:
         yield from map(function, items)
         return
@@ -48,6 +50,15 @@ def map_in_order(
             for worker in set(multiprocessing.active_children()) - others:
                 worker.terminate()
             raise
+
+
+def _keep_freed_memory() -> None:
+    """Free one large block, whose pages were never touched.
+
+    glibc then keeps smaller blocks for reuse. Otherwise it hands each array back to the system, and faulting
+    the pages in again takes a sixth of detection's time.
+    """
+    bytes(_LARGEST_KEPT_BYTES)
 
 
 def _serve_parent() -> None:

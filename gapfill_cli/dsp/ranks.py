@@ -4,16 +4,38 @@ from functools import reduce
 
 import numpy as np
 
+_CACHED_VALUES = 2**14
+
 
 def running_median(values: np.ndarray, size: int, axis: int = 0) -> np.ndarray:
     """Return the median of each value's `size` neighbours, an odd number, with the ends mirrored."""
-    kept = _shifts(values, size, axis)
-    # Each pass bubbles the largest to the end and drops it; the median is the last to go.
-    for _ in range(size // 2 + 1):
-        largest = kept.pop()
-        for index, other in enumerate(kept):
-            kept[index], largest = np.minimum(other, largest), np.maximum(other, largest)
-    return largest
+    widths = [(size // 2 * (each == axis),) * 2 for each in range(values.ndim)]
+    padded = np.ascontiguousarray(np.pad(values, widths, "reflect"))
+    # Flat, neighbours lie a fixed step apart, and numpy's loops run without a break.
+    flat, step = padded.ravel(), int(np.prod(padded.shape[axis + 1 :]))
+    medians, reach = np.empty_like(flat), (size - 1) * step
+    for first in range(0, len(flat) - reach, chunk := max(_CACHED_VALUES, 4 * reach)):
+        part = _medians(flat[first : first + chunk + reach], size // 2, step)
+        medians[first : first + len(part)] = part
+    return medians.reshape(padded.shape)[tuple(map(slice, values.shape))]
+
+
+def _medians(flat: np.ndarray, half: int, step: int) -> np.ndarray:
+    """Return the median of every 2 * half + 1 values that lie `step` apart.
+
+    Each window is a sorted run of half + 1 and one of `half`, and its neighbours use the same runs.
+    """
+    shorter: list[np.ndarray] = []
+    longer = [flat]
+    for length in range(1, half + 1):
+        shorter, longer, carried = longer, [], flat[length * step :]
+        for rank in shorter:
+            longer.append(np.minimum(rank[:-step], carried))
+            carried = np.maximum(rank[:-step], carried)
+        longer.append(carried)
+    count = len(flat) - 2 * half * step
+    pairs = (np.maximum(low[:count], high[-count:]) for low, high in zip(longer, shorter[::-1]))
+    return reduce(np.minimum, pairs, longer[-1][:count])
 
 
 def running_maximum(values: np.ndarray, size: int, axis: int = 0) -> np.ndarray:

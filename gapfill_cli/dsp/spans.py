@@ -7,7 +7,9 @@ _GROUP_CHANNELS = 8
 
 def runs(flags: np.ndarray) -> np.ndarray:
     """Return a (count, 2) array with the [start, stop) of each run of true values."""
-    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+    padded = np.zeros(len(flags) + 2, bool)
+    padded[1:-1] = flags
+    return (padded[1:] != padded[:-1]).nonzero()[0].reshape(-1, 2)
 
 
 def intact_sides(damaged: np.ndarray, start: int, stop: int) -> tuple[slice, slice]:

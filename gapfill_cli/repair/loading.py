@@ -1,6 +1,7 @@
 """Read all that a job needs, so that a worker opens no file."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -57,13 +58,16 @@ def load(job: Job, source: Source, damage: DamageMap, recipe: Recipe, seed: int)
     context = round(min(wanted_s, allowed_s) * rate_hz)
     first, last = max(0, job.start - context), min(source.frames, job.stop + context)
     audio, lost, holed = damage.read(source, first, last)
+    audio = np.ascontiguousarray(audio)
     span = slice(job.start - first, job.stop - first)
 
     spoilt = lost | holed
     own = list(job.channels)
-    damaged = spoilt[:, own].any(axis=1)
+    damaged = reduce(np.logical_or, spoilt.T[own])  # `any` is slow along so short an axis
     others = [] if job.spectral else np.flatnonzero(~spoilt[span][damaged[span]].any(axis=0)).tolist()
-    other_audio, audio = audio[:, others], np.ascontiguousarray(audio[:, own])
+    other_audio = audio[:, others]
+    if len(own) < source.channels:
+        audio = audio.take(own, axis=1)
     holes = None
     if job.spectral:
         holes = Holes(

@@ -6,8 +6,9 @@ from gapfill_cli.dsp.ranks import running_maximum, running_median
 
 
 @pytest.mark.parametrize("axis", [0, 1])
-@pytest.mark.parametrize("size", [1, 3, 7, 11])
-def test_the_filters_equal_scipys(size, axis):
-    values = np.random.default_rng(size).standard_normal((20, 13))
+@pytest.mark.parametrize("size", [1, 3, 5, 7, 11])
+@pytest.mark.parametrize("shape", [(20, 13), (300, 129), (12, 5000), (13, 12, 2)])
+def test_the_filters_equal_scipys(shape, size, axis):
+    values = np.random.default_rng(size).standard_normal(shape)
     for ours, scipys in ((running_median, median_filter), (running_maximum, maximum_filter)):
         assert np.array_equal(ours(values, size, axis), scipys(values, size, mode="mirror", axes=axis))

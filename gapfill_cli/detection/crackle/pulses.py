@@ -36,8 +36,9 @@ def in_a_train(found: Candidates, x: np.ndarray, rate_hz: int) -> np.ndarray:
 
 
 def _sums(x: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
-    running = np.append(0, np.cumsum(x))
-    return running[stops] - running[starts]
+    """Return the sum over each span, or 0 for an empty one. The spans rise, and may overlap."""
+    sums = np.add.reduceat(np.append(x, 0), np.column_stack([starts, stops]).ravel())[::2]
+    return sums * (stops > starts)
 
 
 def by_grain(x: np.ndarray, grain: int) -> np.ndarray:

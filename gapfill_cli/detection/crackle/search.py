@@ -102,7 +102,7 @@ def _search_frames(
     hop, grain = len(window) // 2, search.grain
     margin = _MARGIN_CELLS * _GRAINS_PER_CELL * grain
     reach = _SIDE_CELLS * _GRAINS_PER_CELL * grain + margin
-    whitener = np.zeros((search.longest, search.longest))
+    whitener, lattice = np.zeros((search.longest, search.longest)), np.zeros((search.longest, 3))
     places, excess, nothing = np.empty(2 * hop, np.int64), np.empty(2 * hop), np.zeros(2 * hop)
     for start in range(2 * hop, len(x) - 2 * hop, hop):
         coupling, _, unseen = record_model(
@@ -125,7 +125,7 @@ def _search_frames(
                 highest = max(highest, abs(pull[np.uint64(place)]))
             surprise[start // grain + index] = highest / coupling[_ORDER]
 
-        found, count = _mark_spans(pull, usual, coupling, whitener, search), 0
+        found, count = _mark_spans(pull, usual, coupling, whitener, lattice, search), 0
         for place in range(len(found)):
             if found[place]:
                 places[count], excess[count] = place, pull[place]
@@ -169,7 +169,12 @@ def _usual_pull(pull: np.ndarray, x: np.ndarray, cleaned: np.ndarray, unseen: fl
 
 @kernel
 def _mark_spans(
-    first_pull: np.ndarray, usual: np.ndarray, coupling: np.ndarray, whitener: np.ndarray, search: _Search
+    first_pull: np.ndarray,
+    usual: np.ndarray,
+    coupling: np.ndarray,
+    whitener: np.ndarray,
+    lattice: np.ndarray,
+    search: _Search,
 ) -> np.ndarray:
     """Return the strength of the span that each sample lies in, or 0. The loudest nearby goes first."""
     size, cell = len(first_pull), _GRAINS_PER_CELL * search.grain
@@ -189,7 +194,9 @@ def _mark_spans(
                 other += 1
             limit[peak] = np.inf  # each sample is tried once
             variance = usual[peak // cell] ** 2 / coupling[_ORDER]
-            start, length, gain, rows = _best_span(pull, peak, variance, coupling, whitener, rows, search)
+            start, length, gain, rows = _best_span(
+                pull, peak, variance, coupling, whitener, lattice, rows, search
+            )
             for index in range(length):
                 excess[index], row = 0.0, whitener[index]
                 add_scaled(excess[: index + 1], dot(pull[start : start + index + 1], row), row)
@@ -206,6 +213,7 @@ def _best_span(
     variance: float,
     coupling: np.ndarray,
     whitener: np.ndarray,
+    lattice: np.ndarray,
     rows: int,
     search: _Search,
 ) -> tuple[int, int, float, int]:
@@ -213,31 +221,41 @@ def _best_span(
 
     The normal equations of all spans are corners of one Toeplitz matrix. Row n of `whitener`, the inverse
     of its Cholesky factor, gives what an n+1th sample explains. `rows` of it are known so far.
+
+    That follows in one step from the span that starts a sample later. Row n of `lattice` holds the step's
+    two factors, and that span's result.
     """
     best_worth, best_start, best_length = search.cost_per_tick, peak, 0
-    start = peak
+    start, known = peak, 0
     while start >= max(0, best_start - search.patience // 2, peak - search.longest + 1):
         worth, top, top_length = 0.0, -np.inf, 0
+        backward, later, tried = pull[start] * whitener[0, 0], 0.0, 0
         for last in range(min(search.longest, len(pull) - start)):
             if start + last > peak and last - top_length >= search.patience:
                 break
             if last == rows:
-                _add_row(whitener, rows, coupling)
+                _add_row(whitener, lattice, rows, coupling)
                 rows += 1
-            whitened = 0.0
-            for index in range(last + 1):
-                whitened += pull[np.uint64(start + index)] * whitener[last, index]
+            row = np.uint64(last)
+            if 0 < last <= known:
+                whitened = lattice[row, 0] * later + lattice[row, 1] * backward
+                backward = lattice[row, 0] * backward + lattice[row, 1] * later
+            else:
+                whitened = 0.0
+                for index in range(last + 1):
+                    whitened += pull[np.uint64(start + index)] * whitener[row, index]
+            later, lattice[row, 2], tried = lattice[row, 2], whitened, last + 1
             worth += whitened**2 / variance - _COST_PER_SAMPLE
             if start + last >= peak and worth > top:
                 top, top_length = worth, last + 1
         if top > best_worth:
             best_worth, best_start, best_length = top, start, top_length
-        start -= 1
+        start, known = start - 1, tried
     return best_start, best_length, best_worth + best_length * _COST_PER_SAMPLE, rows
 
 
 @kernel
-def _add_row(whitener: np.ndarray, row: int, coupling: np.ndarray) -> None:
+def _add_row(whitener: np.ndarray, lattice: np.ndarray, row: int, coupling: np.ndarray) -> None:
     """Take one step of Levinson's recursion, on predictors scaled to an error of 1."""
     order = len(coupling) // 2
     if row == 0:
@@ -246,6 +264,7 @@ def _add_row(whitener: np.ndarray, row: int, coupling: np.ndarray) -> None:
     last, new = whitener[row - 1], whitener[row]
     reflection = -last[row - 1] * dot(last[: min(row, order)], coupling[order + 1 :])
     scale = max(1 - reflection**2, 1e-12) ** -0.5
+    lattice[row, 0], lattice[row, 1] = scale, scale * reflection
     for index in range(row + 1):
         shifted = last[index - 1] if index else 0.0
         new[index] = scale * (shifted + (reflection * last[row - 1 - index] if index < row else 0.0))

@@ -130,19 +130,16 @@ def _bridge(
     if len(slices.known) < 3:
         return Bridge(drafted[start:stop], 1.0, 0.0, np.zeros_like(drafted[start:stop]))
 
-    def spectra_of(audio: np.ndarray) -> np.ndarray:
-        return stft.forward(np.pad(audio, ((pad, pad), (0, 0)))).transpose(2, 0, 1)
-
     # Every band and channel is brought to one level, so that a quiet channel has a say in the model.
-    spectra = spectra_of(drafted)
+    spectra = stft.forward(np.pad(drafted, ((pad, pad), (0, 0)))).transpose(2, 0, 1)
     around = slices.known[
         np.argsort(np.abs(slices.along[slices.known] - 0.5), kind="stable")[: 4 * SIDE_SLICES]
     ]
     level = np.sqrt(np.mean(np.abs(spectra[:, :, around]) ** 2, axis=2, keepdims=True))
     level = np.maximum(level, 1e-3 * np.abs(spectra).max(axis=2, keepdims=True)) + 1e-30
-    signals, usable = spectra / level, slices.usable
+    usable = slices.usable
     estimate, contexts_s = blend_scales(
-        signals[:, :, usable],
+        spectra[:, :, usable] / level,
         slices.unknown - usable.start,
         slices.trust[usable],
         level,
@@ -151,7 +148,7 @@ def _bridge(
         method.scales,
         method.rounds,
     )
-    ceiling = _MOST_OVERSHOOT * np.abs(signals[:, :, around]).max(axis=(1, 2), keepdims=True) + 1e-30
+    ceiling = _MOST_OVERSHOOT * np.abs(spectra[:, :, around] / level).max(axis=(1, 2), keepdims=True) + 1e-30
     mean = estimate.mean / np.maximum(1, np.abs(estimate.mean).max(axis=1, keepdims=True) / ceiling)
     spectra[:, :, slices.unknown] = mean * level
 
@@ -160,8 +157,7 @@ def _bridge(
         slices.known[slices.known < own[0]][-SIDE_SLICES:],
         slices.known[slices.known > own[-1]][:SIDE_SLICES],
     )
-    added = np.zeros_like(spectra)
-    added[:, :, own] = -spectra[:, :, own]
+    predicted = spectra[:, :, own]
     spectra[:, :, own], uncertainty = restore_texture(
         Estimate(mean[:, :, is_own], estimate.covariance[:, is_own][:, :, is_own]),
         level,
@@ -170,16 +166,17 @@ def _bridge(
         stft,
         method.texture,
         rng,
-        None if noise is None else spectra_of(noise)[:, :, own],
+        None if noise is None else stft.at(noise, own * hop - pad).transpose(2, 0, 1),
     )
-    added[:, :, own] += spectra[:, :, own]
-    model, texture = (
-        stft.inverse(each.transpose(1, 2, 0), len(drafted) + 2 * pad)[pad:-pad] for each in (spectra, added)
-    )
+    model = stft.inverse(spectra.transpose(1, 2, 0), len(drafted) + 2 * pad)[pad:-pad]
+    added = spectra[:, :, own] - predicted
+    spectra[:] = 0  # used again, as it is the largest array of a repair
+    spectra[:, :, own] = added
+    texture = stft.inverse(spectra.transpose(1, 2, 0), len(drafted) + 2 * pad)[pad:-pad]
     samples = carry_edges(drafted, model, start, stop, min(pad, stop - start), rate_hz)
     loudness = np.sum(level**2, axis=(1, 2))
     context_s = float(np.exp(np.average(np.log(contexts_s), weights=loudness)))
-    return Bridge(samples, uncertainty, context_s, texture[start:stop])
+    return Bridge(samples, uncertainty, context_s, texture[start:stop].copy())
 
 
 class _Slices(NamedTuple):

@@ -5,7 +5,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 import numpy as np
-from scipy.linalg import solve_triangular, toeplitz
+from scipy.linalg import toeplitz
+from scipy.linalg.blas import daxpy, dcopy, ddot, dgemv, dtrsv
 
 from gapfill_cli.dsp.fourier import convolve, fast_length
 
@@ -66,24 +67,29 @@ def _lags(rows: np.ndarray, count: int) -> np.ndarray:
 
 
 def _burg_steps(lags: np.ndarray, ends: np.ndarray, noise_floor: float) -> np.ndarray:
-    order, ends_reversed = len(lags) - 2, ends[:, ::-1].copy()
-    a, g, r = np.zeros((3, order + 2))
+    """The vectors are short, so calls cost more than sums, and BLAS's cost a third of numpy's.
+
+    After its two vectors, each call takes a length and then an offset and a stride for each vector. `daxpy`
+    has its factor after the length. A stride of -1 reads backwards.
+    """
+    order = len(lags) - 2
+    ends, ends_reversed = np.asfortranarray(ends, float), np.asfortranarray(ends[:, ::-1], float)
+    a, g, r, before = np.zeros((4, order + 2))
     a[0] = 1
     g[:2] = lags[0] * (1 + noise_floor) - ends[:, 0] @ ends[:, 0], lags[1]
-    r[order] = lags[1]  # r grows towards the front
+    r[: order + 1] = lags[:0:-1]  # lag 1 is at r[order]
     for n in range(1, order + 1):
-        a_now, g_now = a[: n + 1], g[: n + 1]
-        g_reversed = g_now[::-1].copy()
-        energy, overlap = a_now @ g_now, a_now @ g_reversed
+        count, first = n + 1, order - n
+        energy, overlap = ddot(a, g, count), ddot(a, g, count, 0, 1, 0, -1)
         if not abs(overlap) < energy:  # rounding has caught up with a perfect fit
             return a[:n]
-        reflection = -overlap / energy
-        a_now += reflection * a_now[::-1]
-        r[order - n + 1 : order + 1] -= ends[:, n] @ ends[:, :n]
-        r[order - n] = lags[n + 1]
-        recent = ends_reversed[:, order - n :]
-        g_now += reflection * g_reversed - (recent @ a_now) @ recent
-        g[n + 1] = r[order - n : order + 1] @ a_now
+        daxpy(dcopy(a, before, count), a, count, -overlap / energy, 0, -1)
+        daxpy(dcopy(g, before, count), g, count, -overlap / energy, 0, -1)
+        # Take out the products of the samples that the longer filter no longer reaches.
+        daxpy(dgemv(1.0, ends[:, :n].T, ends[:, n]), r, n, -1.0, 0, 1, first + 1)
+        recent = ends_reversed[:, first:]
+        daxpy(dgemv(1.0, recent.T, dgemv(1.0, recent, a)), g, count, -1.0)
+        g[count] = ddot(r, a, count, first)
     return a[:-1]
 
 
@@ -138,10 +144,9 @@ def _ring(drive: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
     """Carry each row of `out` on from its first `order` values. `taps` is the error filter backwards."""
     order, count = len(taps) - 1, drive.shape[1]
     block = min(count, _BLOCK_SAMPLES)
-    system = toeplitz(np.pad(taps[::-1], (0, block))[:block], np.zeros(block))
-    for first in range(0, count, block):
-        size = min(block, count - first)
-        carried = [np.correlate(row[first : first + order + size], taps) for row in out]
-        out[:, order + first : order + first + size] = solve_triangular(
-            system[:size, :size], (drive[:, first : first + size] - carried).T, lower=True, check_finite=False
-        ).T
+    system = toeplitz(np.zeros(block), np.pad(taps[::-1], (0, block))[:block]).T
+    for row, driven in zip(out, drive):
+        for first in range(0, count, block):
+            size = min(block, count - first)
+            rest = driven[first : first + size] - np.correlate(row[first : first + order + size], taps)
+            row[order + first : order + first + size] = dtrsv(system[:size, :size], rest, lower=1, diag=1)

@@ -6,6 +6,7 @@ interpolated, while a faint one, or a sound that was mistaken for one, is hardly
 """
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from gapfill_cli.dsp.ar.kernels import dot, solve_scattered, windowed_lags
 from gapfill_cli.dsp.ar.record_model import band_edge, model_window, record_model
@@ -17,6 +18,7 @@ from gapfill_cli.dsp.spans import covered_by, fade_out, runs
 _HOP_S = 0.043
 _MEMORIES_S = (0.0007, 0.0007, 0.006)  # one a round: a short model first, until the ticks are roughly gone
 _MOST_DIRECT_ORDER = 100  # past it, transforms are quicker than sums
+_FRAMES_AT_ONCE = 4  # numpy transforms several rows side by side, and these still fit the cache
 _BANG_S = 0.005
 _BANG_MEMORIES_S = (0.02, 0.02)
 _BANG_VARIANCE = 10.0
@@ -94,14 +96,17 @@ def _draw_lines(x: np.ndarray, places: np.ndarray) -> None:
 
 
 def _frame_lags(x: np.ndarray, starts: np.ndarray, hop: int, order: int) -> np.ndarray:
-    window, lags = model_window(hop), np.empty((len(starts), order + 1))
+    window, firsts = model_window(hop), starts - hop // 2
+    if order <= _MOST_DIRECT_ORDER:
+        return np.array([windowed_lags(x[first:], window, order + 1) for first in firsts])
+    frames, lags = sliding_window_view(x, 2 * hop), np.empty((len(starts), order + 1))
     size = fast_length(2 * hop + order)
-    for row, start in zip(lags, starts - hop // 2):
-        if order <= _MOST_DIRECT_ORDER:
-            row[:] = windowed_lags(x[start:], window, order + 1)
-        else:
-            spectrum = np.fft.rfft(x[start : start + 2 * hop] * window, size)
-            row[:] = np.fft.irfft(spectrum.real**2 + spectrum.imag**2, size)[: order + 1]
+    for row in range(0, len(starts), _FRAMES_AT_ONCE):
+        batch = slice(row, row + _FRAMES_AT_ONCE)
+        padded = np.zeros((len(firsts[batch]), size))
+        np.multiply(frames[firsts[batch]], window, out=padded[:, : 2 * hop])
+        spectra = np.fft.rfft(padded)
+        lags[batch] = np.fft.irfft(spectra * spectra.conj(), size)[:, : order + 1]
     return lags
 
 

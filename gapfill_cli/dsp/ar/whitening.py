@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg.lapack import dtrtri
 
 PIECE_FRAMES = 128
 # numpy convolves filters this short in an unrolled loop, several times faster than longer ones.
@@ -79,7 +80,7 @@ class SpanTrials:
         lags[: len(error_filter)] = np.correlate(error_filter, error_filter, "full")[len(error_filter) - 1 :]
         lags[0] *= 1 + 1e-12
         taps = np.arange(len(pull))
-        self._whitener = np.linalg.inv(np.linalg.cholesky(lags[abs(taps[:, None] - taps)]))
+        self._whitener = dtrtri(np.linalg.cholesky(lags[abs(taps[:, None] - taps)]), lower=1)[0]
         self._lasts = taps[:, None] + taps
         self._whitened = pull.take(self._lasts, mode="clip") @ self._whitener.T
 
