@@ -89,9 +89,8 @@ def _troughs(strip: Strip, levels_db: np.ndarray, size: int, steadiness_db: floa
     )
     depths_db = np.minimum(middle[:, 0], middle[:, 1]) - middle[:, 2]
     wavering_db = (high - low).min(axis=0)[:2].max(axis=0)
-    chosen = (depths_db[0] > 1.2 * least_db) & (
-        depths_db[1] > 2
-    )  # hiss may be all that is left of the treble
+    # Hiss may be all that is left of the treble.
+    chosen = (depths_db[0] > 1.2 * least_db) & (depths_db[1] > 2)
     chosen &= wavering_db < steadiness_db * np.clip(depths_db.mean(axis=0) / 10, 1, 2)
     chosen &= np.abs(middle[:, 0] - middle[:, 1]).min(axis=0) < 1.5 * steadiness_db
     spans = np.column_stack([starts - ramps, stops + ramps])[chosen] + _SMOOTHED // 2

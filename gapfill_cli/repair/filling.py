@@ -4,7 +4,6 @@ import time
 from dataclasses import replace
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from gapfill_cli.choice.engine import assessed_fill
 from gapfill_cli.dsp.ar.draft import draft
@@ -13,19 +12,17 @@ from gapfill_cli.dsp.ar.prediction import compiled_loops
 from gapfill_cli.dsp.excerpt import Holes
 from gapfill_cli.dsp.spans import widen
 from gapfill_cli.dsp.spectral.crosstalk import predict_from_others
+from gapfill_cli.dsp.threads import one_blas_thread
 from gapfill_cli.engines.contract import Excerpt, Fill
 from gapfill_cli.engines.evidence import Handling
 from gapfill_cli.repair.loading import LoadedJob
-
-# One thread gives the same bytes whatever --jobs is, and workers do not fight over cores.
-_BLAS = ThreadpoolController()
 
 
 def perform(job: LoadedJob) -> tuple[Fill, float]:
     """Return the span's final samples, with the engine that made them, and the seconds it took."""
     began = time.perf_counter()
     excerpt = job.excerpt
-    with _BLAS.limit(limits=1), compiled_loops(job.heavy):
+    with one_blas_thread(), compiled_loops(job.heavy):
         lent = None
         if job.others.size and not job.recipe.references:
             lent = predict_from_others(

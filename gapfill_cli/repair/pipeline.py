@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gapfill_cli.audio.source import Patch, Source, Splice
+from gapfill_cli.audio.source import Patch, Source
 from gapfill_cli.audio.timemap import TimeMap
 from gapfill_cli.dsp.ar.draft import CLICK_S
 from gapfill_cli.dsp.spans import fade_out
@@ -29,8 +29,8 @@ from gapfill_cli.repair.loading import load
 from gapfill_cli.repair.merging import merge
 from gapfill_cli.repair.recipes import Recipes
 from gapfill_cli.repair.record_noise import NoisePlan
-from gapfill_cli.repair.result import GapResult
-from gapfill_cli.repair.timeline import Timeline
+from gapfill_cli.repair.result import GapResult, combined
+from gapfill_cli.repair.timeline import Timeline, splices_of
 from gapfill_cli.settings.recipe import Recipe
 from gapfill_cli.workers import map_in_order
 
@@ -142,7 +142,7 @@ class Plan:
             if patch and trusted:
                 self._write(patch, apply)
             results.append(self._result(index, fill, trusted, time.perf_counter() - began))
-        return reduce(_combined, results)
+        return reduce(combined, results)
 
     def _is_trusted(self, index: int, fill: Fill, recipe: Recipe) -> bool:
         gap = self._gaps[index]
@@ -168,7 +168,7 @@ class Plan:
                 self._write(self._patch(replace(job, targets=sorted(trusted)), fill.samples), apply)
             for owner, target in owners:
                 result = self._result(owner, fill, target in trusted, seconds / len(owners))
-                results[owner] = _combined(results[owner], result) if owner in results else result
+                results[owner] = combined(results[owner], result) if owner in results else result
         return results
 
     def _write(self, patch: Patch, apply: Callable[[Patch], None]) -> None:
@@ -180,9 +180,8 @@ class Plan:
         self, jobs: list[Job], recipes: Recipes, workers: int, progress: Callable[[int, int], None] | None
     ) -> Iterator[tuple[Job, Fill, float]]:
         source: Source = self._restorer if self._dips else self._timeline
-        heavy = is_heavy(
-            self._jobs, source.rate_hz
-        )  # of the whole plan, so that a trial rounds as the run does
+        # Judged on the whole plan, so that a trial rounds as the run does.
+        heavy = is_heavy(self._jobs, source.rate_hz)
         loaded = (
             replace(
                 load(job, source, self._damage, recipes.of(job.use), recipes.seed_of(job.use)), heavy=heavy
@@ -272,41 +271,8 @@ def _in_order(gaps: list[Gap], more: list[Gap]) -> list[Gap]:
     return sorted(gaps + more, key=lambda gap: gap.start)
 
 
-def splices_of(gaps: list[Gap], source: Source) -> list[Splice]:
-    splices: list[Splice] = []
-    for gap in gaps:
-        if gap.action not in ("insert", "cut"):
-            continue
-        where = f"the {gap.action} at {gap.start / source.rate_hz:.3f} s"
-        if len(gap.channels) < source.channels or gap.regions:
-            raise GapfillError(
-                f"{where} must cover all channels and frequencies, since it moves what follows."
-            )
-        length = gap.stop - gap.start
-        removed, inserted = (length, 0) if gap.action == "cut" else (0, length)
-        if splices and splices[-1].start == gap.start:
-            earlier = splices.pop()
-            removed, inserted = removed + earlier.removed, inserted + earlier.inserted
-        elif splices and gap.start < splices[-1].start + splices[-1].removed:
-            raise GapfillError(f"{where} lies inside a cut. Move it to the cut's start.")
-        splices.append(Splice(gap.start, removed, inserted))
-    if splices and sum(splice.removed for splice in splices) >= source.frames:
-        raise GapfillError("the cuts would remove the whole recording.")
-    return splices
-
-
 def _confidence(fill: Fill, gap: Gap) -> float | None:
     """However good a fill is, it is wrong where there was no damage."""
     if fill.confidence is None or gap.certainty is None:
         return fill.confidence
     return round(fill.confidence * gap.certainty, 3)
-
-
-def _combined(first: GapResult, second: GapResult) -> GapResult:
-    """Sum up a gap that took several jobs by the least confident of them."""
-    return replace(
-        min(first, second, key=lambda result: result.confidence or 0),
-        repaired=first.repaired and second.repaired,
-        seconds=first.seconds + second.seconds,
-        warnings=tuple(dict.fromkeys(first.warnings + second.warnings)),
-    )

@@ -1,7 +1,7 @@
 """What a repair did, gap by gap, and which gaps to listen to first."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from heapq import nsmallest
 from typing import Any
 
@@ -60,3 +60,13 @@ def doubt_order(result: GapResult) -> tuple[bool, float, bool, int, int]:
         confidence = 3.0
     gap = result.gap
     return result.repaired, confidence, not result.warnings, gap.start - gap.stop, gap.start
+
+
+def combined(first: GapResult, second: GapResult) -> GapResult:
+    """Sum up a gap that took several jobs by the least confident of them."""
+    return replace(
+        min(first, second, key=lambda result: result.confidence or 0),
+        repaired=first.repaired and second.repaired,
+        seconds=first.seconds + second.seconds,
+        warnings=tuple(dict.fromkeys(first.warnings + second.warnings)),
+    )

@@ -9,6 +9,7 @@ import numpy as np
 
 from gapfill_cli.audio.source import Source, Splice
 from gapfill_cli.dsp.spectral.regions import Band, Polygon, Region
+from gapfill_cli.errors import GapfillError
 from gapfill_cli.masks.gap import Gap
 
 
@@ -62,3 +63,27 @@ class Timeline:
         if isinstance(region, Band):
             return replace(region, start=self.position(region.start), stop=self.position(region.stop))
         return Polygon(tuple((self.position(frame), hz) for frame, hz in region.points))
+
+
+def splices_of(gaps: list[Gap], source: Source) -> list[Splice]:
+    """Return the inserts and cuts among gaps that are in order."""
+    splices: list[Splice] = []
+    for gap in gaps:
+        if gap.action not in ("insert", "cut"):
+            continue
+        where = f"the {gap.action} at {gap.start / source.rate_hz:.3f} s"
+        if len(gap.channels) < source.channels or gap.regions:
+            raise GapfillError(
+                f"{where} must cover all channels and frequencies, since it moves what follows."
+            )
+        length = gap.stop - gap.start
+        removed, inserted = (length, 0) if gap.action == "cut" else (0, length)
+        if splices and splices[-1].start == gap.start:
+            earlier = splices.pop()
+            removed, inserted = removed + earlier.removed, inserted + earlier.inserted
+        elif splices and gap.start < splices[-1].start + splices[-1].removed:
+            raise GapfillError(f"{where} lies inside a cut. Move it to the cut's start.")
+        splices.append(Splice(gap.start, removed, inserted))
+    if splices and sum(splice.removed for splice in splices) >= source.frames:
+        raise GapfillError("the cuts would remove the whole recording.")
+    return splices

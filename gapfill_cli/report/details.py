@@ -11,8 +11,8 @@ from gapfill_cli.audio.source import Source
 from gapfill_cli.masks.use import Use, entry_of_use
 from gapfill_cli.repair.api import Progress
 from gapfill_cli.repair.candidates import Candidate, Rehearsal
-from gapfill_cli.repair.pipeline import splices_of
 from gapfill_cli.repair.result import GapResult, Repair
+from gapfill_cli.repair.timeline import splices_of
 from gapfill_cli.report import excerpts
 from gapfill_cli.report.excerpts import View
 from gapfill_cli.report.pictures import Easel, Painter

@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from gapfill_cli.masks.wording import counted
 from gapfill_cli.report.json_report import plain
 
 _MOST_LISTED = 4
@@ -31,7 +32,7 @@ def _share_of_full_scale(level: float) -> str:
 
 
 def _counted(noun: str) -> Callable[[Any], str]:
-    return lambda count: f"{count:,} {noun}" + ("" if count == 1 else "s")
+    return lambda count: counted(count, noun)
 
 
 def _listed(word: Callable[[Any], str]) -> Callable[[Any], str]:

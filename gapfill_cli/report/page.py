@@ -39,10 +39,9 @@ def render_page(
     rehearsal: Rehearsal | None = None,
 ) -> str:
     """`rerun` is how decisions are applied. With a `rehearsal`, repairs get candidates."""
+    # matplotlib is slow to import, and a batch's page needs none.
     from gapfill_cli.report import pictures
-    from gapfill_cli.report.details import (
-        Detailer,  # matplotlib is slow to import, and a batch's page needs none
-    )
+    from gapfill_cli.report.details import Detailer
 
     ranked = least_trusted(repair.gaps, MOST_DETAILED + MOST_TABLED)
     details = Detailer(repair, before, after).details(ranked[:MOST_DETAILED], rehearsal, progress)

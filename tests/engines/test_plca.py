@@ -8,7 +8,6 @@ from gapfill_cli.dsp.spectral.spectrogram import recover_phase
 from gapfill_cli.dsp.spectral.stft import Stft
 from gapfill_cli.engines.plca.model import Model, fit, impute, initial_model, normalised, observed_likelihood
 from gapfill_cli.engines.plca.plausible import bridged
-from gapfill_cli.engines.plca.synthesis import closest_path
 from gapfill_cli.errors import GapfillError
 
 RATE = 8000
@@ -86,13 +85,6 @@ def test_weights_are_bridged_across_blind_slices():
     activations = np.array([[4.0, 0], [0, 0], [0, 0], [0, 0], [0, 4]])
     blind = np.array([False, True, True, True, False])
     np.testing.assert_allclose(bridged(activations, blind, 1e-6)[1:4], [[3, 1], [2, 2], [1, 3]], rtol=1e-4)
-
-
-def test_the_path_through_the_examples_jumps_only_when_it_pays():
-    mismatch = np.full((6, 10), 20.0)
-    mismatch[range(6), [1, 2, 3, 7, 8, 9]] = 1
-    mismatch[1, 5] = 0.5
-    assert closest_path(mismatch, np.arange(10) > 0, 3).tolist() == [1, 2, 3, 7, 8, 9]
 
 
 def test_phase_recovery_approaches_the_magnitudes():

@@ -28,9 +28,8 @@ def show_repair(repair: Repair, quiet: bool, also_written: Sequence[Path] = ()) 
     if not quiet:
         terminal.say_wrapped(_headline(repair, len(left), also_written))
         _show_gaps(repair)
-        if asked := sum(
-            result.gap.certainty is None for result in repair.kept
-        ):  # the rest are detection's doubts
+        # The other kept spans are detection's doubts.
+        if asked := sum(result.gap.certainty is None for result in repair.kept):
             spared = f", and so {counted(len(repair.spared), 'gap')}" if repair.spared else ""
             terminal.say_wrapped(f"Kept untouched, as the mask asks: {counted(asked, 'span')}{spared}.")
     show_warnings([text for text in repair.warnings if not isinstance(text, Leftover)])

@@ -13,6 +13,7 @@ from gapfill_cli.dsp.ar.draft import draft
 from gapfill_cli.dsp.borrowing.ensemble import COMPRESSION, WINDOW_S, Ensemble, loudness_of
 from gapfill_cli.dsp.borrowing.expectation import Expectation, expect
 from gapfill_cli.dsp.excerpt import Excerpt
+from gapfill_cli.dsp.paths import cheapest_path
 from gapfill_cli.dsp.ranks import fading_mean, running_mean
 from gapfill_cli.dsp.spectral.spectrogram import Bands
 
@@ -112,29 +113,14 @@ def _choose(ensemble: Ensemble, expected: Expectation, strokes: np.ndarray) -> n
     # A jump is made just before the new member's stroke, which hides it.
     coming = strokes[:, np.arange(inside.start + 1, inside.stop + 1).clip(max=strokes.shape[1] - 1)].T
     jumps = JUMP_COST_S / hop_s * (1 - (1 - JUMP_AT_STROKE) * coming)
-    paths = np.array([_cheapest_path(cost, jumps) for cost in costs])
+    paths = np.array([cheapest_path(cost, jumps, np.arange(len(strokes))) for cost in costs])
     return np.pad(paths, ((0, 0), (inside.start, len(difference) - inside.stop)), "edge").T[:, zone]
-
-
-def _cheapest_path(costs: np.ndarray, jumps: np.ndarray) -> np.ndarray:
-    """Return a column for each row of `costs`, by Viterbi. Entering another column costs its `jumps`."""
-    total, columns = costs[0].astype(np.float64), np.arange(costs.shape[1])
-    came_from = np.zeros(costs.shape, int)
-    for row in range(1, len(costs)):
-        jumping = total.min() + jumps[row]
-        came_from[row] = np.where(total <= jumping, columns, total.argmin())
-        total = np.minimum(total, jumping) + costs[row]
-    path = np.full(len(costs), total.argmin())
-    for row in range(len(costs) - 1, 0, -1):
-        path[row - 1] = came_from[row, path[row]]
-    return path
 
 
 def _gains(ensemble: Ensemble, expected: Expectation, chosen: np.ndarray, strokes: np.ndarray) -> np.ndarray:
     """Return slowly changing gains that bring the chosen cells to the expected spectrum and level."""
-    steps = ensemble.hop_s / _shaping_s(
-        ensemble
-    ) + STROKE_BARRIER * ensemble.hop_s / STROKE_LAG_S * strokes.mean(axis=1)
+    barriers = STROKE_BARRIER * ensemble.hop_s / STROKE_LAG_S * strokes.mean(axis=1)
+    steps = ensemble.hop_s / _shaping_s(ensemble) + barriers
 
     def ratio(wanted: np.ndarray, had: np.ndarray) -> np.ndarray:
         return (fading_mean(wanted, steps) + FLOOR) / (fading_mean(had, steps) + FLOOR)

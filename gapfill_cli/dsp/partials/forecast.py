@@ -9,9 +9,8 @@ FREQUENCY_TREND = (0.92, 0.98)
 AMPLITUDE_TREND = (0.86, 0.95)
 NO_TREND = (np.inf, np.inf)
 _MOST_ORDER = 40
-_MEASUREMENT_NOISE = (
-    0.03  # assumed, as a share of the variance, so that a slip in the last frame is not magnified
-)
+# Assumed, as a share of the variance, so that a slip in the last frame is not magnified.
+_MEASUREMENT_NOISE = 0.03
 _LEAST_FOR_BURG = 10
 _LEAST_FOR_TREND = 8
 

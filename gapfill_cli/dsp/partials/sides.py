@@ -13,9 +13,8 @@ from gapfill_cli.dsp.spans import intact_sides
 WINDOWS_S = (0.023, 0.046, 0.093)
 _HOP_S = 0.0058
 _RANGE_DB = 70.0
-_GUARD = (
-    0.25  # of a window, from the last frame's centre to the gap: the rest sees only the draft's best part
-)
+# Of a window, from the last frame's centre to the gap: the rest sees only the draft's best part.
+_GUARD = 0.25
 _LEAST_SIDE_WINDOWS = 4
 
 

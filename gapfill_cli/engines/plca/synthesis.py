@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gapfill_cli.dsp.paths import cheapest_path
 from gapfill_cli.dsp.ranks import fading_mean
 from gapfill_cli.dsp.spectral.spectrogram import TINY, power_of, recover_phase
 from gapfill_cli.engines.plca.material import Examples, Target
@@ -40,28 +41,13 @@ def synthesise(target: Target, examples: Examples, magnitudes: np.ndarray, round
 
 def _long_runs(mismatch: np.ndarray, follows: np.ndarray, hop_s: float) -> np.ndarray:
     """Return the closest path, with jumps made dearer until it no longer stutters through a few slices."""
+    typical = np.median(mismatch.min(axis=1))
+    runs_from = np.where(follows, np.arange(len(follows)) - 1, -1)
     for dearer in (1, 4, 16, 64, 256):
-        path = closest_path(mismatch, follows, dearer * JUMP_COST_S / hop_s)
+        path = cheapest_path(mismatch, dearer * JUMP_COST_S / hop_s * typical + TINY, runs_from)
         runs_s = np.diff(np.flatnonzero(np.diff(path) != 1)) * hop_s
         if np.count_nonzero(runs_s < SHORT_RUN_S) <= len(path) * hop_s:  # one a second
             break
-    return path
-
-
-def closest_path(mismatch: np.ndarray, follows: np.ndarray, jump_slices: float) -> np.ndarray:
-    """Return an example for each slice, by Viterbi: close ones, in runs as long as they will go."""
-    jump = jump_slices * np.median(mismatch.min(axis=1)) + TINY
-    cost = mismatch[0].astype(np.float64)
-    ran_on = np.zeros(mismatch.shape, bool)
-    best_before = np.zeros(len(mismatch), int)
-    for index in range(1, len(mismatch)):
-        best_before[index] = cost.argmin()
-        running, jumping = np.where(follows, np.roll(cost, 1), np.inf), cost.min() + jump
-        ran_on[index] = running <= jumping
-        cost = np.minimum(running, jumping) + mismatch[index]
-    path = np.full(len(mismatch), cost.argmin())
-    for index in range(len(path) - 1, 0, -1):
-        path[index - 1] = path[index] - 1 if ran_on[index, path[index]] else best_before[index]
     return path
 
 

@@ -56,16 +56,14 @@ class Leftovers:
     def check_band(self, high_hz: float | None) -> None:
         index, headings = self._columns.index, self._columns.headings
         if high_hz and high_hz < _LOWEST_AUDIBLE_HZ and not (headings and headings[index["high"]].hertz_each):
-            self.notes["a band lies below hearing. If the numbers are kilohertz, say so in the headings."] = (
-                None
-            )
+            note = "a band lies below hearing. If the numbers are kilohertz, say so in the headings."
+            self.notes[note] = None
 
     def note_unread(self, title: str, cell: str) -> None:
         if title not in self._misspelt:
             self._misspelt.add(title)
-            self.notes[
-                f"{quoted(cell)} in the column {quoted(title)} is not understood, and is not read."
-            ] = None
+            note = f"{quoted(cell)} in the column {quoted(title)} is not understood, and is not read."
+            self.notes[note] = None
 
     def _check_named(self, cells: list[str]) -> None:
         for place in [place for place in self._unread if place < len(cells) and cells[place]]:

@@ -206,9 +206,8 @@ class _Reader:
         if stop < start:
             raise RowError(f"the span from {quoted(start_text)} ends before it starts.")
         self._leftovers.check(cells, (stop - start) / self._rate_hz)
-        if offset_text := columns.cell(
-            cells, "file offset"
-        ):  # Raven's times run on through a series of files
+        # Raven's times run on through a series of files.
+        if offset_text := columns.cell(cells, "file offset"):
             offset = self._times.frames(offset_text, SECONDS)
             if abs(offset - start) > _RAVEN_ROUNDING_S * self._rate_hz:
                 start, stop = offset, offset + stop - start
@@ -245,9 +244,8 @@ class _Reader:
             and index is not None
             and index == max(columns.count - 1, *columns.index.values())
         ):
-            return (", " if self._separator == "," else " ").join(
-                filter(None, cells[index:])
-            )  # left unquoted
+            pieces = filter(None, cells[index:])  # of a label that was left unquoted
+            return (", " if self._separator == "," else " ").join(pieces)
         return columns.cell(cells, "label") or columns.cell(cells, "kind") or columns.cell(cells, "note")
 
     def _check_commas(self, cells: list[str]) -> None:

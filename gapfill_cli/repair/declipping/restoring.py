@@ -9,6 +9,7 @@ import numpy as np
 from gapfill_cli.audio.source import Source
 from gapfill_cli.detection.clipping.scan import Clipping
 from gapfill_cli.dsp.excerpt import Bounds, Excerpt
+from gapfill_cli.dsp.threads import one_blas_thread
 from gapfill_cli.engines import DECLIP
 from gapfill_cli.engines.evidence import Clips, Evidence, findings_of
 from gapfill_cli.engines.notices import Warn
@@ -78,7 +79,8 @@ def restore_stretch(stretch: LoadedStretch) -> RestoredStretch:
     evidence: tuple[Evidence, ...] = ()
     notices = []
     if clipped.any():
-        fill = stretch.recipe.fill(_excerpt(stretch), np.random.default_rng(0))
+        with one_blas_thread():
+            fill = stretch.recipe.fill(_excerpt(stretch), np.random.default_rng(0))
         samples, evidence = np.where(clipped, fill.samples[:, own[1]], samples), fill.evidence
         if clipped.mean(axis=0).max() > _HEAVY_SHARE and len(clipped) > stretch.rate_hz / 10:
             notices.append(Warn.HEAVY_CLIPPING())
