@@ -1,11 +1,10 @@
 """Measure `declip`: CPU time beside ffmpeg's adeclip, memory over an hour, and gains on recordings.
 
 python -m benchmarks.declip speed CLIPPED_FILE    the file four times over; needs ffmpeg
-python -m benchmarks.declip memory                needs 3 GB of temporary disk; Linux only
+python -m benchmarks.declip memory                needs 3 GB of temporary disk
 python -m benchmarks.declip quality FILE...       unclipped recordings, which it clips; needs ffmpeg
 """
 
-import resource
 import subprocess
 import sys
 import tempfile
@@ -14,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from benchmarks.measures import GAPFILL, sdr_db
+from benchmarks.measures import GAPFILL, cost, sdr_db
 from benchmarks.scale import peak_mb
 from gapfill_cli import repair_array
 from gapfill_cli.cli.work.demo_music import RATE_HZ, piece
@@ -31,19 +30,13 @@ DAMAGE = {
 }
 
 
-def cpu_s(*command):
-    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-    subprocess.run(command, check=True, capture_output=True)
-    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
-
-
 def speed(folder, name):
     audio, rate_hz = soundfile.read(name, always_2d=True)
     path, out = folder / "in.wav", folder / "out.wav"
     soundfile.write(path, np.tile(audio, (4, 1)), rate_hz, "PCM_16")
-    theirs_s = cpu_s(*FFMPEG, path, "-af", "adeclip=m=s", out)
+    theirs_s = cost(*FFMPEG, path, "-af", "adeclip=m=s", out).cpu_s
     for label, flags in (("declip", ()), ("declip --preset fast", ("--preset", "fast"))):
-        ours_s = cpu_s(GAPFILL, "declip", path, "-o", out, "--jobs", "1", *flags)
+        ours_s = cost(GAPFILL, "declip", path, "-o", out, "--jobs", "1", *flags).cpu_s
         print(f"{label}: {ours_s / theirs_s:.2f} x adeclip's CPU time ({ours_s:.1f} s and {theirs_s:.1f} s)")
 
 

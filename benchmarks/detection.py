@@ -274,7 +274,7 @@ def main():
     parser.add_argument("--half", type=int, choices=(0, 1), help="use every other recording only")
     parser.add_argument("--sensitivity", type=float, default=0.5)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--only", default="", help="only the kinds of damage whose name holds this text")
+    parser.add_argument("--only", default="", help="kinds of damage whose name holds this, or `clean`")
     parser.add_argument("--suite", type=Path, help="a folder with cases.json and clips/")
     parser.add_argument("--engine", default="auto", help="what repairs the click cases")
     args = parser.parse_args()
@@ -284,7 +284,7 @@ def main():
     paths = paths if args.half is None else paths[args.half :: 2]
     recordings = {path.stem: sf.read(path, always_2d=True) for path in paths}
     threadpool_limits(1)  # as in the command; idle threads would count as CPU time
-    if not args.only:
+    if args.only in ("", "clean"):
         report_clean(recordings, args.sensitivity)
     report_recall(recordings, args.sensitivity, args.seed, args.only)
     if args.suite:

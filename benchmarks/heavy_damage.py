@@ -11,45 +11,17 @@ import argparse
 import json
 import os
 import shlex
-import subprocess
 import sys
 import tempfile
-import time
 from hashlib import file_digest
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import soundfile
 
-from benchmarks.measures import GAPFILL
+from benchmarks.measures import GAPFILL, cost
 
 VINYL = ("--detect", "--preset", "vinyl")
-# A child starts with its parent's peak of memory, so commands are started by a small process of their own.
-_LAUNCHER = """
-import os, subprocess, sys
-child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL)
-_, status, usage = os.wait4(child.pid, 0)
-print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss)
-sys.exit(os.waitstatus_to_exitcode(status))
-"""
-
-
-class Cost(NamedTuple):
-    cpu_s: float
-    wall_s: float
-    peak_mb: float  # of the largest process
-
-
-def cost(*command):
-    started = time.perf_counter()
-    done = subprocess.run(
-        [sys.executable, "-c", _LAUNCHER, *map(str, command)], capture_output=True, text=True
-    )
-    if done.returncode:
-        sys.exit(f"{shlex.join(map(str, command))} failed:\n{done.stderr}")
-    cpu_s, peak = map(float, done.stdout.split())
-    return Cost(cpu_s, time.perf_counter() - started, peak * (1 if sys.platform == "darwin" else 1024) / 1e6)
 
 
 class Bench:

@@ -1,13 +1,23 @@
 """How the benchmarks score a repair and time a command."""
 
+import shlex
 import subprocess
 import sys
-import time
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 GAPFILL = Path(sys.executable).with_name("gapfill")
+# A child starts with its parent's peak of memory, so commands are started by a small process of their own.
+_LAUNCHER = """
+import os, subprocess, sys, time
+started = time.perf_counter()
+child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL)
+_, status, usage = os.wait4(child.pid, 0)
+print(usage.ru_utime + usage.ru_stime, time.perf_counter() - started, usage.ru_maxrss)
+sys.exit(os.waitstatus_to_exitcode(status))
+"""
 
 
 def sdr_db(clean, repaired):
@@ -29,11 +39,23 @@ def listener_score(clean, repaired, rate_hz, start, stop):
     return np.mean([zimtohrli.mos_from_signals(*pair) for pair in zip(truth, fill)])
 
 
+class Cost(NamedTuple):
+    cpu_s: float
+    wall_s: float
+    peak_mb: float  # of the largest process
+
+
+def cost(*command):
+    """Return what a whole command takes. POSIX only."""
+    done = subprocess.run(
+        [sys.executable, "-c", _LAUNCHER, *map(str, command)], capture_output=True, text=True
+    )
+    if done.returncode:
+        sys.exit(f"{shlex.join(map(str, command))} failed:\n{done.stderr}")
+    cpu_s, wall_s, peak = map(float, done.stdout.split())
+    return Cost(cpu_s, wall_s, peak * (1 if sys.platform == "darwin" else 1024) / 1e6)
+
+
 def best_s(runs, *command):
     """Return the shortest wall time of a whole command."""
-    times_s = []
-    for _ in range(runs):
-        started = time.perf_counter()
-        subprocess.run(command, check=True, capture_output=True)
-        times_s.append(time.perf_counter() - started)
-    return min(times_s)
+    return min(cost(*command).wall_s for _ in range(runs))

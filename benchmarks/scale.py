@@ -2,27 +2,19 @@
 
 python -m benchmarks.scale
 
-It writes an hour of 24-bit stereo, so it needs 2 GB of temporary disk. Linux only.
+It writes an hour of 24-bit stereo, so it needs 2 GB of temporary disk.
 """
 
 import json
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 import soundfile
 
-from benchmarks.measures import GAPFILL, best_s
+from benchmarks.measures import GAPFILL, best_s, cost
 from gapfill_cli.cli.work.demo_music import RATE_HZ, piece
 from gapfill_cli.engines import AUTO, GAP_ENGINES
-
-# A process of its own does the measuring, since a child starts out with its parent's peak.
-PEAK = (
-    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True);"
-    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)"
-)
 
 
 def write_music(path, minutes):
@@ -34,7 +26,7 @@ def write_music(path, minutes):
 
 
 def peak_mb(*command):
-    return float(subprocess.check_output([sys.executable, "-c", PEAK, GAPFILL, *command]))
+    return cost(GAPFILL, *command).peak_mb
 
 
 def main(folder):

@@ -186,9 +186,8 @@ def _form_size(blueprint: Blueprint, layout: Layout) -> int:
 
 
 def _pad_bytes(blueprint: Blueprint, audio_size: int) -> int:
-    ends_wave64 = (
-        blueprint.magic == b"riff" and not blueprint.after
-    )  # where libsndfile would play the padding
+    # At the end of a Wave64 file, libsndfile would play the padding.
+    ends_wave64 = blueprint.magic == b"riff" and not blueprint.after
     return 0 if ends_wave64 else FRAMINGS[blueprint.magic].pad_bytes(audio_size)
 
 

@@ -42,9 +42,8 @@ def run_on_cluster(orders: list[Order], address: str) -> Generator[Outcome, None
         log = logging.getLogger(name)
         log.handlers, log.propagate = [logging.NullHandler()], False
     try:
-        with warnings.catch_warnings(
-            action="ignore"
-        ):  # a table of versions, which is put in words if it matters
+        # Dask warns with a table of versions, which is put in words if it matters.
+        with warnings.catch_warnings(action="ignore"):
             client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except (ValueError, TypeError, RuntimeError) as error:
         raise UsageError(f"--scheduler: cannot use the address '{address}': {error}") from None

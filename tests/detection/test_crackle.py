@@ -3,10 +3,13 @@
 import numpy as np
 import pytest
 from record_signals import brass, chord, consonants, crack, crackle, gain_db, plucks, restored, times
+from scipy.linalg import toeplitz
 from scipy.signal import resample_poly
 
 from gapfill_cli import detect
 from gapfill_cli.detection import scan
+from gapfill_cli.detection.crackle import search
+from gapfill_cli.dsp.ar import kernels
 from gapfill_cli.masks.ticks import unpacked
 
 RATE_HZ = 48_000
@@ -182,3 +185,27 @@ def test_long_pops_in_a_steady_tone_are_not_taken_for_its_pulses():
         damaged[start : start + 130] += 0.03 * rng.standard_normal(130)
     gaps = detect(damaged, RATE_HZ, preset="vinyl")
     assert all(any(gap.start <= start + 60 < gap.stop for gap in gaps) for start in starts)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_search_finds_the_span_that_solving_every_one_would(seed):
+    rng = np.random.default_rng(seed)
+    a = np.append(np.poly([0.9, -0.5, 0.3]), np.zeros(29))
+    coupling = kernels.coupling_of(a)
+    x = np.zeros(200 + 64)
+    first, length = 120 + int(rng.integers(10)), int(rng.integers(1, 20))
+    x[first : first + length] = 10 * rng.standard_normal(length)
+    pull = kernels.pull_of(x, coupling) + np.correlate(rng.standard_normal(232), a)
+    peak = int(np.abs(pull).argmax())
+    normal = toeplitz(np.pad(coupling[32:], (0, 40))[:40])
+
+    def gain(start, count):
+        part = pull[start : start + count]
+        return part @ np.linalg.solve(normal[:count, :count], part)
+
+    spans = [(start, n) for n in range(1, 41) for start in range(peak - n + 1, peak + 1)]
+    best = max(spans, key=lambda span: gain(*span) - search._COST_PER_SAMPLE * span[1])
+    for patience in (16, 80):  # a short one ends some trials early, so the next cannot build on them
+        limits = search._Search(8, 40, patience, 0.0, 9.0, 0.0, 0.9)
+        found = search._best_span(pull, peak, 1.0, coupling, np.zeros((40, 40)), np.zeros((40, 3)), 0, limits)
+        assert found[:3] == pytest.approx((*best, gain(*best)))

@@ -3,6 +3,7 @@ import pytest
 from signals import band_level_db, excerpt_of, level_db, sdr_db
 from spectral_signals import band_of, drums, loop, noise, sine, stroke_times_s
 
+from gapfill_cli.dsp.borrowing import expectation
 from gapfill_cli.dsp.borrowing.mosaic import borrow
 from gapfill_cli.dsp.ranks import fading_mean, running_mean
 
@@ -31,6 +32,19 @@ def test_a_sound_heard_only_around_the_gap_is_put_into_the_borrowed_audio():
     wanted_db = band_level_db(clean[35_000:37_400], RATE_HZ, 2000, 3000)
     # Every other stretch is 14 dB quieter or more.
     assert band_level_db(samples, RATE_HZ, 2000, 3000) == pytest.approx(wanted_db, abs=6)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_faint_note_held_on_both_sides_reaches_the_middle_of_a_long_gap(seed, monkeypatch):
+    clean = 0.02 * noise(8 * RATE_HZ, seed=seed)
+    clean[28_000:44_000] += 0.01 * sine(1234, RATE_HZ, 16_000)
+
+    def note_db():
+        return band_level_db(borrowed(clean, 32_000, 40_000)[0][2000:6000], RATE_HZ, 1210, 1260)
+
+    held_db = note_db()
+    monkeypatch.setattr(expectation, "PERSISTENCE", 0.0)
+    assert held_db > note_db() + 3
 
 
 def test_a_gap_longer_than_any_intact_stretch_is_pieced_together_on_the_beat():

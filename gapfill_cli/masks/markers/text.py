@@ -40,9 +40,8 @@ def decode_text(data: bytes, name: str) -> str:
         text = data.decode(encoding) if encoding else decode_label(data.removeprefix(codecs.BOM_UTF8))
     except UnicodeDecodeError:
         raise GapfillError(f"{name}: not text, or {encoding} text that is cut short or damaged.") from None
-    text = text.replace("\N{ZERO WIDTH NO-BREAK SPACE}", "").rstrip(
-        "\x00\x1a"
-    )  # joined files repeat the mark
+    # Joined files repeat the mark.
+    text = text.replace("\N{ZERO WIDTH NO-BREAK SPACE}", "").rstrip("\x00\x1a")
     if _CONTROL.search(text, 0, _SAMPLE_BYTES):
         raise GapfillError(
             f"{name}: not a text file. A mask is JSON, exported markers or a WAV with regions."
