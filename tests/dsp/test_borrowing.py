@@ -47,6 +47,16 @@ def test_a_faint_note_held_on_both_sides_reaches_the_middle_of_a_long_gap(seed, 
     assert held_db > note_db() + 3
 
 
+@pytest.mark.parametrize("seed", [0, 1])
+def test_borrowed_audio_bends_towards_a_sudden_hush_at_the_edges(seed):
+    clean = 0.1 * noise(6 * RATE_HZ, seed=seed)
+    for hush in (slice(19_600, 20_000), slice(26_000, 26_400)):
+        clean[hush] *= 0.15
+    samples, _ = borrowed(clean, 20_000, 26_000)
+    # All that can be borrowed is 16 dB louder than the hush.
+    assert level_db(np.vstack([samples[:80], samples[-80:]])) < level_db(clean[19_600:20_000]) + 10
+
+
 def test_a_gap_longer_than_any_intact_stretch_is_pieced_together_on_the_beat():
     clean = drums(RATE_HZ, 2.6, 0.2)
     samples, mosaic = borrowed(clean, 5600, 13_600)
