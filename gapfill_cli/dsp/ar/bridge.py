@@ -104,7 +104,9 @@ def bridge(
         if frames - stop >= _LEAST_CONTEXT_SAMPLES:
             fill(border := stop - min(most, frames - stop), stop, slice(border, frames))
             stop = border
-    return fill(start, stop, slice(0, frames))._replace(samples=filled[span], texture=texture[span])
+    middle = fill(start, stop, slice(0, frames))
+    # Views would keep the whole context alive, for every group of channels.
+    return middle._replace(samples=filled[span].copy("K"), texture=texture[span].copy("K"))
 
 
 def _usable(lost_outward: np.ndarray) -> int:

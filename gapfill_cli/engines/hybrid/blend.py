@@ -74,7 +74,9 @@ def blend(
     mixed = own * bands.spread((1 - shares) * (wanted / own_loudness).clip(max=2) ** (1 / COMPRESSION))
     mixed += borrowed * bands.spread(shares * (wanted / borrowed_loudness).clip(max=2) ** (1 / COMPRESSION))
     mixed *= bands.spread(((wanted / loudness(mixed)) ** (1 / COMPRESSION)).clip(max=1.6))
-    change = stft.inverse(mixed - own, len(ours)) / scale + struck
+    mixed -= own
+    del own, borrowed  # in many channels, this is where memory peaks
+    change = stft.inverse(mixed, len(ours)) / scale + struck
     damaged = near.damaged[seen]
     return forecast.samples + join(0 * ours, damaged, span, change, near.rate_hz), float(
         np.average(shares, weights=heard)
