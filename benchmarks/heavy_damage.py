@@ -3,8 +3,8 @@
 python -m benchmarks.heavy_damage SUITE --released COMMAND [--rows ROW ...]
 
 SUITE is a folder with cases.json, clips/ and wild/. Times are CPU seconds with --jobs 1, the least of
---runs, once numba has compiled. Only the gain from a second core is wall time. The row `side` needs 2 GB
-of temporary disk space.
+--runs, or of more for the briefest commands, once numba has compiled. Only the gain from a second core is
+wall time. The row `side` needs 2 GB of temporary disk space.
 """
 
 import argparse
@@ -34,11 +34,12 @@ class Bench:
         )
 
     def vinyl(self):
-        self.write_repeated("classical.flac", 60)
         adeclick = ["ffmpeg", "-y", "-i", self.source, "-af", "adeclick=m=s", self.out]
-        ours, theirs = self.least(self.command([GAPFILL], "auto", *VINYL), adeclick)
-        measured = f"{ours / theirs:.2f} times adeclick's time ({ours:.2f} s, {theirs:.2f} s)"
-        yield "A minute of vinyl", measured, "at most 2", ours <= 2 * theirs
+        for work, seconds in (("A minute of vinyl", 60), ("Five minutes of vinyl", 300)):
+            self.write_repeated("classical.flac", seconds)
+            ours, theirs = self.least(self.command([GAPFILL], "auto", *VINYL), adeclick)
+            measured = f"{ours / theirs:.2f} times adeclick's time ({ours:.2f} s, {theirs:.2f} s)"
+            yield work, measured, "at most 2", ours <= 2 * theirs
 
     def clicks(self):
         audio, rate_hz = soundfile.read(self.suite / "clips" / "fishin.flac")
@@ -98,8 +99,8 @@ class Bench:
     def start(self):
         audio, rate_hz = soundfile.read(self.suite / "clips" / "piano.flac")
         self.write_damaged(audio, rate_hz, [(rate_hz, rate_hz + 20)])
-        yield self.against_release("One click", "auto", 1)
-        ours, theirs = self.least([GAPFILL, "--help"], [*self.released(), "--help"])
+        yield self.against_release("One click", "auto", 1, repeats=5)
+        ours, theirs = self.least([GAPFILL, "--help"], [*self.released(), "--help"], repeats=20)
         yield "`--help`", _as_fast(ours, theirs), "1", ours <= theirs
 
     def compiling(self):
@@ -109,15 +110,14 @@ class Bench:
             first, later = (cost("env", f"NUMBA_CACHE_DIR={cache}", *command).cpu_s for _ in range(2))
         yield "The first run of `--preset vinyl`", f"{first - later:.0f} s of compiling", "", True
 
-    def against_release(self, work, engine, target):
-        ours, theirs = self.least(
-            *(self.command(program, engine, "--mask", self.mask) for program in ([GAPFILL], self.released()))
-        )
+    def against_release(self, work, engine, target, repeats=1):
+        pair = (self.command(each, engine, "--mask", self.mask) for each in ([GAPFILL], self.released()))
+        ours, theirs = self.least(*pair, repeats=repeats)
         return work, _as_fast(ours, theirs), str(target), theirs >= target * ours
 
-    def least(self, *commands):
+    def least(self, *commands, repeats=1):
         """Run the commands in turn, so that a change in the machine's load meets them all."""
-        times_s = [[cost(*command).cpu_s for command in commands] for _ in range(self.args.runs)]
+        times_s = [[cost(*command).cpu_s for command in commands] for _ in range(repeats * self.args.runs)]
         return np.min(times_s, axis=0)
 
     def released(self):

@@ -7,6 +7,8 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from typing import TypeVar
 
+import numpy as np
+
 from gapfill_cli.errors import GapfillError
 
 Item = TypeVar("Item")
@@ -50,6 +52,15 @@ def map_in_order(
             for worker in set(multiprocessing.active_children()) - others:
                 worker.terminate()
             raise
+
+
+def compact(audio: np.ndarray, jobs: int) -> np.ndarray:
+    """Return audio for a worker in single precision, if that loses nothing: the pipe to it is slow."""
+    if jobs <= 1:
+        return audio
+    with np.errstate(over="ignore", invalid="ignore"):
+        single = audio.astype(np.float32)
+    return single if np.array_equal(single, audio) else audio
 
 
 def _keep_freed_memory() -> None:

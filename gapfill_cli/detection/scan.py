@@ -14,7 +14,7 @@ from gapfill_cli.detection.strip import LONGEST_DAMAGE_S, Strip
 from gapfill_cli.detection.verdict import Judge, Survey
 from gapfill_cli.dsp.threads import one_blas_thread
 from gapfill_cli.masks.gap import Gap
-from gapfill_cli.workers import map_in_order
+from gapfill_cli.workers import compact, map_in_order
 
 BLOCK_FRAMES = 2**19
 _BLOCK_SAMPLES = 2**22
@@ -61,16 +61,16 @@ def survey(
     margin = max(round(_MARGIN_S * source.rate_hz), _MARGIN_AT_LOW_RATES_FRAMES)
     size = max(min(BLOCK_FRAMES, _BLOCK_SAMPLES // source.channels), 2 * margin)
     starts = range(0, source.frames, size)
+    workers = min(jobs, len(starts) // _LEAST_BLOCKS_A_WORKER)
 
     def block_at(start: int) -> _Block:
         first, stop = max(0, start - margin), min(start + size, source.frames)
-        audio = _read_block(source, first, stop, margin)
+        audio = compact(_read_block(source, first, stop, margin), workers)
         return _Block(
             audio, first, start, stop, first + len(audio) == source.frames, source.rate_hz, settings
         )
 
     judge = Judge(source, settings)
-    workers = min(jobs, len(starts) // _LEAST_BLOCKS_A_WORKER)
     with closing(map_in_order(_sighting_of, map(block_at, starts), workers)) as outcomes:
         for sighting, start in zip(outcomes, starts):
             judge.add(sighting)
@@ -82,7 +82,8 @@ def survey(
 def _sighting_of(block: _Block) -> Sighting:
     first, ends = block.first, (block.first == 0, block.closes_file)
     strips = [
-        Strip(np.ascontiguousarray(x), block.rate_hz, block.settings.strictness, *ends) for x in block.audio.T
+        Strip(np.ascontiguousarray(x, float), block.rate_hz, block.settings.strictness, *ends)
+        for x in block.audio.T
     ]
     with one_blas_thread():
         return examine(strips, first, slice(block.start - first, block.stop - first), block.settings)

@@ -20,7 +20,7 @@ from gapfill_cli.dsp.threads import one_blas_thread
 from gapfill_cli.masks.gap import Gap
 from gapfill_cli.masks.ticks import spans_of
 from gapfill_cli.repair.damage import DamageMap
-from gapfill_cli.workers import map_in_order
+from gapfill_cli.workers import compact, map_in_order
 
 _BLOCK_HOPS = 96
 _BLOCK_SAMPLES = 2**21
@@ -30,10 +30,10 @@ _LEAST_BLOCKS_A_WORKER = 2
 
 
 class _Track(NamedTuple):
-    """One channel of a block with its context. `x[0]` is frame `first`; spans count from there."""
+    """One channel of a block with its context. `samples[0]` is frame `first`; spans count from there."""
 
     channel: int
-    x: np.ndarray
+    samples: np.ndarray
     first: int
     lost: np.ndarray
     ticks: np.ndarray
@@ -76,7 +76,8 @@ class Surface:
     ) -> float:
         """Hand `write` the patches, in the source's frames, and return the seconds of work."""
         workers, total_s = min(workers, len(self._blocks) // _LEAST_BLOCKS_A_WORKER), 0.0
-        with closing(map_in_order(_clean, map(self._load, self._blocks), workers)) as outcomes:
+        loaded = (self._load(block, workers) for block in self._blocks)
+        with closing(map_in_order(_clean, loaded, workers)) as outcomes:
             for done, (changes, seconds) in enumerate(outcomes, 1):
                 for change in changes:
                     write(_patch(change))
@@ -88,7 +89,7 @@ class Surface:
     def _blocks_of(self, start: int, stop: int) -> range:
         return range(start // self._size, (stop - 1) // self._size + 1)
 
-    def _load(self, block: int) -> tuple[list[_Track], slice, int]:
+    def _load(self, block: int, workers: int = 1) -> tuple[list[_Track], slice, int]:
         own = slice(block * self._size, min((block + 1) * self._size, self.frames))
         first, last = own.start - _CONTEXT_HOPS * self._hop, own.stop + _CONTEXT_HOPS * self._hop
         # A thump is fitted whole, with the same context in each block that it touches.
@@ -102,7 +103,7 @@ class Surface:
         for channel in sorted({c for gap in self._noise.within(own.start, own.stop) for c in gap.channels}):
             spans = [np.zeros((0, 2), np.int64), *(spans_of(gap) for gap in ticks if channel in gap.channels)]
             ringing = [(gap.start - first, gap.stop - first) for gap in thumps if channel in gap.channels]
-            x, spoilt = np.ascontiguousarray(audio[:, channel]), lost[:, channel] | holed[:, channel]
+            x, spoilt = compact(audio[:, channel], workers), lost[:, channel] | holed[:, channel]
             tracks.append(_Track(channel, x, first, spoilt, np.concatenate(spans) - first, ringing))
         return tracks, own, self.rate_hz
 
@@ -111,7 +112,8 @@ def _clean(block: tuple[list[_Track], slice, int]) -> tuple[list[_Change], float
     began, (tracks, own, rate_hz) = time.perf_counter(), block
     changes = []
     with one_blas_thread():
-        for channel, x, first, lost, ticks, thumps in tracks:
+        for channel, samples, first, lost, ticks, thumps in tracks:
+            x = np.ascontiguousarray(samples, float)
             ticked = covered_by(ticks, len(x)) & ~lost
             if lost.any():
                 x = draft(x[:, None], lost, rate_hz)[:, 0]

@@ -115,8 +115,9 @@ def test_sensitivity_out_of_range(sensitivity):
         detect(tone(), sensitivity=sensitivity)
 
 
-def test_workers_find_the_same():
-    audio = EndlessTone(4 * BORDER).read(0, 4 * BORDER)
+@pytest.mark.parametrize("precision", [np.float32, np.float64])
+def test_workers_find_the_same(small_blocks, precision):
+    audio = EndlessTone(4 * BORDER).read(0, 4 * BORDER).astype(precision).astype(float)
     for start in range(BORDER - 100, len(audio) - 1000, BORDER):
         audio[start : start + 200] = 0
     alone = detect_gaps(ArraySource(audio, 48_000))

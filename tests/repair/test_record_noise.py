@@ -65,9 +65,10 @@ def test_a_reports_labels_never_name_the_music_between_ticks(packing):
     assert all(start == end for start, end, _ in rows)
 
 
-def test_neither_blocks_nor_workers_change_the_result(expected, monkeypatch):
+@pytest.mark.parametrize("precision", [np.float32, np.float64])
+def test_neither_blocks_nor_workers_change_the_result(expected, monkeypatch, precision):
     monkeypatch.setattr(surface, "_BLOCK_HOPS", 9)  # a border then lies in the thump
-    alone, shared = (restored(WORN, jobs=jobs)[0] for jobs in (1, 2))
+    alone, shared = (restored(WORN.astype(precision).astype(float), jobs=jobs)[0] for jobs in (1, 2))
     assert np.array_equal(alone, shared)
     assert alone == pytest.approx(expected, abs=1e-4)
 
