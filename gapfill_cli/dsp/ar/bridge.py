@@ -60,7 +60,7 @@ def bridge(
 ) -> Bridge:
     """Return the samples of the gap at `span` in (frames, channels) `audio`, joined to both sides.
 
-    `noise`, in the audio's shape, is the first source of the energy that cannot be predicted.
+    `noise`, in the audio's shape, is the first source of the energy that raising the prediction cannot give.
     """
     if len(groups := channel_groups(audio.shape[1])) > 1:
         samples, doubts, contexts_s, textures = zip(

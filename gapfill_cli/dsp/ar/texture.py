@@ -28,7 +28,7 @@ def restore_texture(
     `estimate` is in units of `level`. `along` runs from 0 at the gap's start to 1 at its end.
     `sides` are the spectra before and after the gap; one may be
     empty. No more is added than the model admits to not knowing, nor than reaches the sides' level.
-    `offered` noise is used first, up to its own level.
+    `offered` noise is used before any is drawn, up to its own level.
     """
     mean = estimate.mean * level
     predicted = _smooth(_power(mean)) + 1e-300
@@ -44,15 +44,14 @@ def restore_texture(
         return mean, uncertainty
 
     added = strength * missing
-    wanted, textured = predicted + added, np.zeros_like(mean)
+    wanted, raised = predicted + added, np.minimum(added, (_MOST_GAIN**2 - 1) * predicted)
+    textured, left = mean * np.sqrt(1 + raised / predicted)[:, None], added - raised
     if offered is not None:
         power = _smooth(_power(offered).mean(axis=1, keepdims=True)) + 1e-300
-        used = np.minimum(added, power)
-        textured, added = offered * np.sqrt(used / power)[:, None], added - used
-    raised = np.minimum(added, (_MOST_GAIN**2 - 1) * predicted)
-    textured += mean * np.sqrt(1 + raised / predicted)[:, None]
+        used = np.minimum(left, power)
+        textured, left = textured + offered * np.sqrt(used / power)[:, None], left - used
     noise = _unit_noise(estimate.covariance, np.concatenate(heard, axis=2), stft, rng)
-    textured += noise * np.sqrt(added - raised)[:, None]
+    textured += noise * np.sqrt(left)[:, None]
     # Uneven gains lose some energy on the way back to a signal. Make that up where they were applied.
     shortfall = np.clip(wanted / (_smooth(_power(_as_signal(textured, stft))) + 1e-300), 1, 2)
     return textured * np.sqrt(1 + (shortfall - 1) * (1 - predicted / wanted))[:, None], uncertainty
