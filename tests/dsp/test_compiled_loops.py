@@ -48,9 +48,12 @@ def test_the_likely_error_is_that_of_interpolating_the_models_own_noise(every):
     assert error_energy(error, missing, MODEL) == pytest.approx(energy)
 
 
-@pytest.mark.parametrize(("draft_error", "settles"), [(0.0, True), (30.0, False)])
-def test_rounds_stop_once_they_change_nothing(monkeypatch, draft_error, settles):
-    audio, damaged = resonate(noise(4000, 1), MODEL), np.arange(4000) % 1000 == 500
+@pytest.mark.parametrize(
+    ("clicks", "error_share", "settles"), [(1, 0.0, True), (1, 0.02, False), (8, 0.02, True), (8, 0.2, False)]
+)
+def test_rounds_stop_once_no_click_sways_the_model(monkeypatch, clicks, error_share, settles):
+    audio, damaged = resonate(noise(4000, 1), MODEL), np.arange(4000) % (4000 // clicks) == 250
+    draft_error = np.sqrt(error_share * 4000 / clicks / np.sum(MODEL**2))
     fits, fit = [], janssen_module.fit_and_interpolate
     monkeypatch.setattr(janssen_module, "fit_and_interpolate", lambda *given: fits.append(1) or fit(*given))
     drafted = audio + draft_error * damaged[:, None]

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from record_signals import chord
 from signals import excerpt_of, filled, harmonic_tone, level_db, sdr_db
 
 from gapfill_cli import repair_array
@@ -103,3 +104,20 @@ def test_a_channel_that_cannot_help_is_not_used(other):
     )
     assert sdr_db(tone[span, 0], repaired[span, 1]) > 30
     assert "used_other_channels" not in repair.gaps[0].findings
+
+
+@pytest.mark.parametrize("click_ms", [2, 4])
+def test_a_thorough_effort_fills_clicks_in_a_chord_better(click_ms):
+    sound, starts = chord(3, 16_000)[:, None], range(3000, 45_000, 1500)
+    excerpts = [excerpt_of(sound, 16_000, start, start + 16 * click_ms) for start in starts]
+    normal_db, thorough_db = (
+        np.mean([sdr_db(sound[e.span], filled("temporal-ar", e, effort=effort).samples) for e in excerpts])
+        for effort in ("normal", "thorough")
+    )
+    assert thorough_db > normal_db + 0.1
+
+
+def test_a_thorough_effort_puts_back_as_much_texture():
+    excerpts = [excerpt_of(NOISE, 16_000, start, start + 60) for start in range(3000, 45_000, 2000)]
+    fills = [filled("temporal-ar", each, effort="thorough", texture=1) for each in excerpts]
+    assert level_db(np.vstack([fill.samples for fill in fills])) == pytest.approx(level_db(NOISE), abs=1.2)

@@ -14,7 +14,8 @@ from gapfill_cli.dsp.ar.interpolation import (
 from gapfill_cli.dsp.ar.prediction import burg, prediction_error
 from gapfill_cli.dsp.spans import runs, widen
 
-_SETTLED = 0.03  # a round that removes less of the error than this cannot change the next model
+# A round that removes a smaller share of the error than this hardly changes the next model.
+_SETTLED_A_CLICK, _SETTLED_AT_MOST = 0.008, 0.03
 _TRIALS = 8
 _TRIAL_MARGIN_S = 0.02
 _LONG_MEMORY_CREDIT = 0.15
@@ -36,10 +37,11 @@ def janssen(
     filled, order = drafted, min(order, int(np.sum(~damaged)) // 3)
     if order < 1:
         return filled, 1.0
+    settled = min(_SETTLED_A_CLICK * len(runs(damaged)), _SETTLED_AT_MOST)
     for _ in range(rounds):
         before, (filled, a) = filled, fit_and_interpolate(filled, damaged, order)
         errors = prediction_error(filled, a)
-        if error_energy(filled - before, damaged, a) < _SETTLED * np.vdot(errors, errors):
+        if error_energy(filled - before, damaged, a) < settled * np.vdot(errors, errors):
             break
 
     # What interpolation gets wrong in noise that follows the model is a likely error.

@@ -21,7 +21,7 @@ from gapfill_cli.engines.settings import setting
 
 _PLAIN_CONTEXT_S = 2000 / 44_100  # the paper's, with half of it as the order
 _CLICK_CONTEXT_S = 0.1
-_CLICK_MEMORIES_S = {"quick": (0.008,), "normal": (0.0015, 0.023), "thorough": (0.0015, 0.008, 0.046)}
+_CLICK_MEMORIES_S = {"quick": (0.008,), "normal": (0.0015, 0.023), "thorough": (0.0015, 0.023)}
 _SCALES = {"quick": QUICK_SCALES, "normal": SCALES, "thorough": FINE_SCALES}
 _LONGEST_WAVEFORM_GAP_S = 0.2  # on the waveform, cost grows with the square of the gap
 _MOST_CLICK_ORDER = 2048
@@ -102,9 +102,16 @@ def _on_waveform(excerpt: Excerpt, settings: Settings, texture: float, rng: np.r
         min(_MOST_CLICK_ORDER, round(memory_s * rate_hz)) for memory_s in _CLICK_MEMORIES_S[settings.effort]
     ]
     drafted, order = draft_and_order(audio, damaged, rate_hz, [settings.order] if settings.order else orders)
-    rounds = settings.rounds or 2
-    filled, uncertainty = janssen(drafted, damaged, order=order, rounds=rounds, texture=texture, rng=rng)
-    return Fill(filled[excerpt.span], (Predictor(order, uncertainty=round(uncertainty, 4)),))
+    solved, rounds = [order], settings.rounds or 2
+    if settings.effort == "thorough" and not settings.order:
+        # A predictor twice as long is no better alone, but its errors differ, so the mean is.
+        solved = sorted({order, min(_MOST_CLICK_ORDER, 2 * order)})
+    texture *= len(solved)  # the mean of unrelated noises has that much less power
+    fills, uncertainties = zip(
+        *(janssen(drafted, damaged, order=each, rounds=rounds, texture=texture, rng=rng) for each in solved)
+    )
+    samples = np.mean([filled[excerpt.span] for filled in fills], axis=0)
+    return Fill(samples, (Predictor(order, uncertainty=round(uncertainties[0], 4)),))
 
 
 def _extrapolate(excerpt: Excerpt, settings: Settings, context: int) -> Fill:
