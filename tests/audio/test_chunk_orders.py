@@ -88,6 +88,16 @@ def test_bytes_that_are_no_chunk_and_no_sound_are_kept_but_not_played(tmp_path, 
     assert (tmp_path / "out").read_bytes() == data
 
 
+@pytest.mark.parametrize("container", ["WAV", "AIFF", "W64", "CAF"])
+@pytest.mark.parametrize("frames", [5, 48, 256])
+def test_a_few_bytes_that_no_size_counts_are_not_played_however_smooth(tmp_path, container, frames):
+    data = file_of(container, tone_codes(1000)) + sample_bytes(container, tone_codes(frames), 2)
+    path = saved(tmp_path / "in", data)
+    assert len(read_all(path)) == 1000
+    assert "stray bytes" in copy_with(path, tmp_path / "out", splices=[Splice(0, 0, 3)])
+    assert len(read_all(tmp_path / "out")) == 1003
+
+
 def test_text_inside_an_aiffs_sound_chunk_is_not_played(tmp_path):
     codes = tone_codes(1000)
     sound = framed("AIFF", b"SSND", audio_of("AIFF", codes, 2)[1] + CONTENTS["text"])

@@ -186,8 +186,8 @@ class _Walk:
         if stray and (declared <= HEADER_BYTES or declared in _wrapped(found.size) or _is_piped(declared)):
             return self._recovered(found, declared)
         silent = store.is_zero(as_declared.stop, found.stop)
-        # Bytes that the file's own size counts may be audio, however few.
-        is_counted = chains.declared_end > as_declared.end
+        # Bytes that the file's own size counts may be audio, however few. CAF has no such size.
+        is_counted = self.framing.is_sized and chains.declared_end > as_declared.end
         if self.recover and not silent and stray > (HEADER_BYTES if is_counted else _MAX_STRAY_BYTES):
             self.doubted_from = as_declared.stop
             return self._recovered(found, declared)
