@@ -63,6 +63,7 @@ TEXT_TOKENS = [
     b"9" * 5000,
     b"[" * 2000,
     b" " * 20_000,
+    b"-" * 20_000,
 ]
 MARKER_SEEDS = [
     b"1.200000\t1.500000\thum\n\\\t200.0\t-1\n2.0\t2.0\t\n",
@@ -71,6 +72,8 @@ MARKER_SEEDS = [
     b"Marker file version: 1\nTime format: Samples\ngap\t57600\t72000\tnote\n",
     b"Title\n\nStart (ms);End (ms);Low;High;Channel\n1200,5;1500;20;90;1\n",
     b"Title\n1.2 1.5 words\n",
+    b"WEBVTT\n\n00:01.200 --> 00:01.500\n<b>gap</b>\n",
+    b'File type = "ooTextFile"\n"TextGrid"\n0\n2\n<exists>\n1\n"IntervalTier"\n"a"\n0\n2\n1\n0.5\n1\n"gap"\n',
 ]
 SPAN_SEEDS = [b"1.2:1.5", b"1,2:+300ms", b"1:02.5-1:02.8", b"2m03.5s:52920smp", b"1h2m", b"200:2k", b"1e3"]
 JSON_SEEDS = [

@@ -1,5 +1,6 @@
 """No column changes the meaning of a marker list in silence, and other programs' exports are read."""
 
+import re
 import struct
 
 import numpy as np
@@ -205,6 +206,15 @@ def test_a_textgrid_gives_its_labelled_intervals_and_its_points(short, encoding)
     assert spans(text, encoding) == [(1200, 1500, 'the "pop" [2]! x = 3'), (2, 2, "é")]
     with pytest.raises(GapfillError, match="cut short"):
         read(text[: text.rindex("\n")], encoding)
+
+
+def test_an_endless_number_anywhere_in_a_textgrid_is_refused():
+    text = textgrid({"damage": [(0, 1, "pop")], "ticks": [(2, "tick")]}, short=True)
+    numbers = list(re.finditer(r"^[\d.]+", text, re.MULTILINE))
+    assert len(numbers) > 10
+    for number in numbers:
+        with pytest.raises(GapfillError, match="is not a number"):
+            read(text[: number.start()] + "9" * 400 + text[number.end() :])
 
 
 def test_several_tiers_are_named_so_that_one_can_be_picked():

@@ -11,6 +11,7 @@ from gapfill_cli.masks.times import parse_seconds
 from gapfill_cli.masks.wording import quoted
 
 _NUMBER = re.compile(r"[-+]?(?:\d{1,18}(?:[.,]\d{0,30})?|[.,]\d{1,30})(?:[eE][-+]?\d\d?)?", re.ASCII)
+_FREQUENCY = re.compile(rf"({_NUMBER.pattern}) *(khz|hz|k|)", re.ASCII)
 _WHOLE = re.compile(r"[-+]?\d{1,18}(?:[.,](?!000$)0*)?", re.ASCII)
 _GROUPED = re.compile(
     r"-?[1-9]\d{0,2}(?:[ ,.'\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}]\d{3})+(?:[.,]\d+)?"
@@ -135,9 +136,10 @@ def read_band(
 def _frequency_hz(cell: str, hertz_each: float) -> float | None:
     if not cell:
         return None
-    number, unit = re.split(r" *(khz|hz|k|)$", cell.lower(), maxsplit=1)[:2]
-    if not _NUMBER.fullmatch(number):
+    match = _FREQUENCY.fullmatch(cell.lower())
+    if match is None:
         raise RowError(f"{quoted(cell)} is not a frequency. Write it like 2000 or 2 kHz.")
+    number, unit = match.groups()
     if unit:
         hertz_each = 1000 if "k" in unit else 1
     if hertz_each == 1 and _THOUSANDS_OR_DECIMALS.fullmatch(number):

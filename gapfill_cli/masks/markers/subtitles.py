@@ -10,7 +10,7 @@ from gapfill_cli.masks.wording import quoted
 _TIME = r"(-?)(?:(\d{1,6}):)?([0-5]?\d):([0-5]\d(?:[.,]\d{1,9})?)"
 _TIMING = re.compile(rf"\s*{_TIME}\s*-->\s*{_TIME}(?:\s.*)?", re.ASCII)
 _OPENING = re.compile(r"\A\s*WEBVTT\b|^[ \t]*-?\d+:[\d:.,]+[ \t]*-->", re.MULTILINE | re.IGNORECASE)
-_TORN_TIMING = re.compile(r"\s*\d+:\d\d:\d\d[.,]|\s*[\d:.,-]+\s*-+>|.*-->\s*\d+:")
+_TORN_TIMING = re.compile(r"\s*\d+:\d\d:\d\d[.,]|\s*[\d:.,-]+(?:\s+-+|-)>|.*-->\s*\d+:")
 _NOT_A_CUE = re.compile(r"(NOTE|STYLE|REGION)(\s|$)")
 
 

@@ -80,7 +80,7 @@ class _Tokens:
 
     def number(self) -> float:
         word = self._take(2, "a number")
-        if not re.fullmatch(r"[-+]?(\d{1,18}[.,]?\d*|[.,]\d+)([eE][-+]?\d\d?)?", word, re.ASCII):
+        if not re.fullmatch(r"[-+]?(\d{1,18}([.,]\d*)?|[.,]\d+)([eE][-+]?\d\d?)?", word, re.ASCII):
             raise RowError(f"{quoted(word)} is not a number.")
         return float(word.replace(",", "."))
 
