@@ -7,14 +7,14 @@ from decimal import Decimal
 from gapfill_cli.errors import UsageError
 
 _DECIMAL = r"(?:\d{1,18}(?:[.,]\d{0,30})?|[.,]\d{1,30})"
-_NUMBER = rf"{_DECIMAL}(?:e[-+]?\d\d?)?"
+NUMBER = rf"{_DECIMAL}(?:e[-+]?\d\d?)?"
 _SAMPLES = re.compile(r"(-?\d{1,18}) *smp", re.ASCII)
-_MILLISECONDS = re.compile(rf"({_NUMBER}) *ms", re.ASCII)
-_UNITS = re.compile(rf"(?:({_DECIMAL})h)?(?:({_DECIMAL})m(?:in)?)?(?:({_NUMBER}) *s?)?", re.ASCII)
+_MILLISECONDS = re.compile(rf"({NUMBER}) *ms", re.ASCII)
+_UNITS = re.compile(rf"(?:({_DECIMAL})h)?(?:({_DECIMAL})m(?:in)?)?(?:({NUMBER}) *s?)?", re.ASCII)
 _CLOCK = re.compile(r"(?:(\d{1,6}):(?=[0-5]?\d:))?(\d{1,6}):([0-5]\d(?:[.,]\d{0,30})?)", re.ASCII)
 # A dash after a digit or a unit joins two times; elsewhere it is a sign.
 _DASH = re.compile(r"(?<=[\d.,hmnps]) *[-\N{EN DASH}]")
-_FREQUENCY = re.compile(rf"({_NUMBER}) *(k?)(?:hz)?", re.ASCII)
+_FREQUENCY = re.compile(rf"({NUMBER}) *(k?)(?:hz)?", re.ASCII)
 
 
 def in_samples(text: str) -> bool:

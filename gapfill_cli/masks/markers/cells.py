@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from gapfill_cli.errors import UsageError
 from gapfill_cli.masks.markers.mark import RowError
-from gapfill_cli.masks.times import parse_seconds
+from gapfill_cli.masks.times import NUMBER, parse_seconds
 from gapfill_cli.masks.wording import quoted
 
-_NUMBER = re.compile(r"[-+]?(?:\d{1,18}(?:[.,]\d{0,30})?|[.,]\d{1,30})(?:[eE][-+]?\d\d?)?", re.ASCII)
+_NUMBER = re.compile(rf"[-+]?{NUMBER}", re.ASCII | re.IGNORECASE)
 _FREQUENCY = re.compile(rf"({_NUMBER.pattern}) *(khz|hz|k|)", re.ASCII)
 _WHOLE = re.compile(r"[-+]?\d{1,18}(?:[.,](?!000$)0*)?", re.ASCII)
 _GROUPED = re.compile(
