@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gapfill_cli.audio.source import Source, Splice
+from gapfill_cli.audio.source import Splice
 from gapfill_cli.audio.timemap import shared_spans
+from gapfill_cli.dsp.source import Source
 
 
 class Aligned:

@@ -1,23 +1,9 @@
-"""The interface for reading audio (`Source`) and the two kinds of edit (`Splice` and `Patch`)."""
+"""An array as a source of audio, and the two kinds of edit to one: `Splice` and `Patch`."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
-
-
-class Source(Protocol):
-    @property
-    def rate_hz(self) -> int: ...
-
-    @property
-    def frames(self) -> int: ...
-
-    @property
-    def channels(self) -> int: ...
-
-    def read(self, start: int, stop: int) -> np.ndarray:
-        """Return frames [start, stop), all inside the source, as a new float64 (frames, channels) array."""
 
 
 class Splice(NamedTuple):

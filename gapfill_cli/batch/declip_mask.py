@@ -3,8 +3,8 @@
 import re
 from pathlib import Path
 
-from gapfill_cli.audio.source import Source
 from gapfill_cli.damage.gap import Gap
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.engines import DECLIP
 from gapfill_cli.masks.mask_file import read_mask_file
 from gapfill_cli.masks.wording import counted

@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from gapfill_cli.audio.source import Source
 from gapfill_cli.detection import scoring
 from gapfill_cli.detection.block import LONGEST_DAMAGE_S, ChannelBlock
 from gapfill_cli.detection.blockwise import AudioBlock, scan_blocks
@@ -16,6 +15,7 @@ from gapfill_cli.detection.postprocess.collector import BlockResult, Collector, 
 from gapfill_cli.detection.registry import PASSES, Detector
 from gapfill_cli.detection.result import DetectionResult
 from gapfill_cli.detection.settings import DEFAULT_DETECTION, DetectSettings
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.dsp.threads import one_blas_thread
 from gapfill_cli.workers import float32_if_lossless
 

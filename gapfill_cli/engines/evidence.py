@@ -21,7 +21,6 @@ class Borrowed(NamedTuple):
     borrowed_share: float  # the fraction of the fill that is copied from elsewhere
     borrowed_from_s: list[float]
     flank_misfit: float  # the spectral distance between the two contexts: 0 for an exact repeat
-    strokes_s: list[float] | None = None  # the onsets of the borrowed transients
 
 
 class Learned(NamedTuple):

@@ -12,12 +12,12 @@ from typing import Any, get_args
 import numpy as np
 
 from gapfill_cli import limits
-from gapfill_cli.audio.source import Source
 from gapfill_cli.damage.classifying import fits, kind_by_shape
 from gapfill_cli.damage.gap import Gap
 from gapfill_cli.damage.kind import Action, Kind
 from gapfill_cli.damage.packed_ticks import entry_of_ticks, read_ticks
 from gapfill_cli.damage.ticks import spans_of
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.dsp.spectral.regions import Band, Polygon, Region
 from gapfill_cli.errors import GapfillError
 from gapfill_cli.masks.only_for import check_only_for

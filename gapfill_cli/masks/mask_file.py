@@ -10,10 +10,10 @@ from typing import NamedTuple, cast
 from gapfill_cli import limits
 from gapfill_cli.audio.metadata.bext import read_time_reference
 from gapfill_cli.audio.opening import AudioFile
-from gapfill_cli.audio.source import Source
 from gapfill_cli.damage.classifying import fits
 from gapfill_cli.damage.gap import Gap
 from gapfill_cli.damage.kind import Action
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.dsp.spectral.regions import Band
 from gapfill_cli.errors import GapfillError
 from gapfill_cli.masks.json_mask import read_json_mask

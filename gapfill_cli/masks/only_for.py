@@ -5,7 +5,7 @@ import re
 from typing import Any
 
 from gapfill_cli.audio.opening import AudioFile
-from gapfill_cli.audio.source import Source
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.errors import GapfillError
 from gapfill_cli.masks.wording import quoted
 

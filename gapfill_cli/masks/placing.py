@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from gapfill_cli import limits
-from gapfill_cli.audio.source import Source
 from gapfill_cli.damage.classifying import LONGEST_THUMP_S, MAX_PAD_S, THUMP_HZ, kind_by_shape
 from gapfill_cli.damage.gap import Gap
 from gapfill_cli.damage.kind import Kind
 from gapfill_cli.damage.packed_ticks import PackedTicks
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.dsp.spectral.regions import Band, Polygon, Region
 from gapfill_cli.errors import GapfillError
 from gapfill_cli.masks.wording import counted

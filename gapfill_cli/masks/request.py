@@ -7,10 +7,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from gapfill_cli.audio.source import Source
 from gapfill_cli.damage.gap import Gap
 from gapfill_cli.damage.kind import Action, Kind
 from gapfill_cli.damage.ticks import unpacked
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.errors import GapfillError, UsageError
 from gapfill_cli.masks.json_mask import entry_of, read_entry
 from gapfill_cli.masks.mask_file import Mask, read_mask_file

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from gapfill_cli.audio.source import Source
 from gapfill_cli.damage.spanset import SpanSet
 from gapfill_cli.damage.use import GapOverride
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.dsp.threads import one_blas_thread
 from gapfill_cli.repair.configs import GapConfigs
 from gapfill_cli.repair.damage_map import DamageMap

@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gapfill_cli.audio.formats.pcm import Encoding
-from gapfill_cli.audio.source import Patch, Source
+from gapfill_cli.audio.source import Patch
 from gapfill_cli.damage.gap import Gap
 from gapfill_cli.damage.kind import Kind
 from gapfill_cli.damage.merging import merge
 from gapfill_cli.damage.use import GapOverride
 from gapfill_cli.dsp.lpc.initial import CLICK_S
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.errors import GapfillError
 from gapfill_cli.limits import MAX_GAP_S
 from gapfill_cli.repair.configs import GapConfigs

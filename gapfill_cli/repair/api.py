@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 import numpy as np
 
 from gapfill_cli.audio.opening import AudioFile, open_audio
-from gapfill_cli.audio.source import Patch, Source
+from gapfill_cli.audio.source import Patch
 from gapfill_cli.audio.writing import check_output, write_copy
 from gapfill_cli.damage.gap import Gap
 from gapfill_cli.detection.settings import DEFAULT_DETECTION, DetectSettings
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.engines import DECLIP
 from gapfill_cli.errors import GapfillError, UsageError
 from gapfill_cli.masks.request import GapLike, Request

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gapfill_cli.audio.source import Source
 from gapfill_cli.damage.gap import Gap
 from gapfill_cli.damage.spanset import SpanSet
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.limits import MAX_SAMPLE
 
 

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gapfill_cli.audio.source import Source
 from gapfill_cli.choice.speech import speech_probability
 from gapfill_cli.damage.classifying import LOWEST_DIALOGUE_RATE_HZ
 from gapfill_cli.damage.gap import Gap
@@ -15,9 +14,9 @@ from gapfill_cli.detection.block import ChannelBlock
 from gapfill_cli.detection.result import Hint
 from gapfill_cli.detection.settings import DetectSettings
 from gapfill_cli.dsp.excerpt import Excerpt
+from gapfill_cli.dsp.source import Source, read_numbers
 from gapfill_cli.dsp.spans import covered_by
 from gapfill_cli.dsp.threads import one_blas_thread
-from gapfill_cli.limits import MAX_SAMPLE
 from gapfill_cli.masks.times import format_time
 
 _EXCERPT_S, _SHORTEST_S = 6.0, 2.0
@@ -44,8 +43,7 @@ def dialogue_hints(source: Source, settings: DetectSettings, gaps: Sequence[Gap]
     first_at: dict[Kind, int] = {}
     for number in range(count):
         start = min(max(0, int((number + 0.5) / count * source.frames) - length // 2), source.frames - length)
-        audio = source.read(start, start + length)
-        audio[~(np.abs(audio) < MAX_SAMPLE)] = 0
+        audio = read_numbers(source, start, start + length)
         block = ChannelBlock(audio[:, np.argmax(np.einsum("fc,fc->c", audio, audio))], rate_hz)
         starts, damaged = defaultdict(list), covered_by(repaired - start, length)
         with one_blas_thread():

@@ -6,12 +6,12 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from gapfill_cli import limits
-from gapfill_cli.audio.source import Source
 from gapfill_cli.damage.gap import Gap
 from gapfill_cli.damage.kind import Action, Kind
 from gapfill_cli.damage.merging import clashing_uses
 from gapfill_cli.damage.spanset import SpanSet
 from gapfill_cli.detection.settings import DEFAULT_DETECTION, DetectSettings
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.errors import GapfillError
 from gapfill_cli.masks.placing import Placer
 from gapfill_cli.masks.request import Request, marked_gaps, placer_for

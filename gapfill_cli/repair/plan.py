@@ -4,10 +4,10 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from gapfill_cli.audio.source import Source
 from gapfill_cli.audio.timemap import TimeMap
 from gapfill_cli.damage.gap import Gap
 from gapfill_cli.damage.merging import merge
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.repair.configs import GapConfigs
 from gapfill_cli.repair.kept_spans import KeptSpans
 from gapfill_cli.repair.result import GapResult
@@ -78,7 +78,7 @@ class Plan:
 
             spans = assigned("attenuate", timeline.place)
             attenuate = Attenuate(
-                self.inpaint.source, spans, self.inpaint.damage, self.inpaint.references, configs.attenuation
+                self.inpaint.source, spans, self.inpaint.damage, self.references, configs.attenuation
             )
             self.stages.append((attenuate, to_output))
             self.inpaint.source = attenuate.view()

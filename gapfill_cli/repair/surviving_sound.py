@@ -8,9 +8,9 @@ from heapq import nlargest
 
 import numpy as np
 
-from gapfill_cli.audio.source import Source
 from gapfill_cli.damage.gap import Gap
 from gapfill_cli.dsp.filters import running_mean
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.dsp.spectral.spectrogram import power_of, unit_gain
 from gapfill_cli.dsp.spectral.stft import Stft
 from gapfill_cli.masks.times import format_time

@@ -7,9 +7,10 @@ from itertools import accumulate
 
 import numpy as np
 
-from gapfill_cli.audio.source import Patch, Source, Splice
+from gapfill_cli.audio.source import Patch, Splice
 from gapfill_cli.audio.timemap import TimeMap
 from gapfill_cli.damage.gap import Gap
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.dsp.spectral.regions import Band, Polygon, Region
 from gapfill_cli.errors import GapfillError
 

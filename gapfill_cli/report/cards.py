@@ -6,8 +6,8 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from gapfill_cli.audio.aligned import Difference
-from gapfill_cli.audio.source import Source
 from gapfill_cli.damage.use import GapOverride
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.masks.use import entry_of_use
 from gapfill_cli.repair.alternatives import Alternative, Alternatives
 from gapfill_cli.repair.api import Progress

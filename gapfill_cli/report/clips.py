@@ -7,7 +7,7 @@ from math import gcd
 import numpy as np
 import soundfile
 
-from gapfill_cli.audio.source import Source
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.repair.result import GapResult
 
 MAX_GAP_SHOWN_S = 6.0  # a longer gap is shown only from its start

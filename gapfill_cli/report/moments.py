@@ -18,7 +18,7 @@ import numpy as np
 from gapfill_cli.audio.aligned import Aligned
 from gapfill_cli.audio.atomic import replacing
 from gapfill_cli.audio.opening import AudioFile
-from gapfill_cli.audio.source import Source
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.dsp.spans import runs
 from gapfill_cli.repair.api import Progress
 from gapfill_cli.repair.result import Repair

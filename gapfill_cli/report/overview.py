@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gapfill_cli.audio.source import Source
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.repair.result import GapResult, review_order
 from gapfill_cli.report.crackle import CrackleRate
 

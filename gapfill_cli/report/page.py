@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import jinja2
 
-from gapfill_cli.audio.source import Source
 from gapfill_cli.damage.kind import Kind
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.engines import DECLIP
 from gapfill_cli.engines.settings import settings_of
 from gapfill_cli.masks.times import format_length, format_time

@@ -18,8 +18,8 @@ from gapfill_cli.audio.formats.channel_maps import DEFAULT_MASKS
 from gapfill_cli.audio.formats.flac_frames import FlacFormat, find_format_change, frame_headers
 from gapfill_cli.audio.formats.layout import block_spans, check_format
 from gapfill_cli.audio.metadata.chapters import ChapterMover
-from gapfill_cli.audio.source import Source
 from gapfill_cli.audio.timemap import TimeMap
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.limits import MAX_CHUNKS
 
 STREAMINFO, PADDING, APPLICATION, SEEKTABLE, VORBIS_COMMENT, CUESHEET, PICTURE = range(7)

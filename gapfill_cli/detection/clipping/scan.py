@@ -8,15 +8,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from gapfill_cli.audio.source import Source
 from gapfill_cli.detection.blockwise import AudioBlock, scan_blocks
 from gapfill_cli.detection.clipping.flat import FULL_SCALE, flat_limits
 from gapfill_cli.detection.clipping.limit import Limit, clipped_by, quantisation_step
 from gapfill_cli.detection.clipping.rippled import MAX_OVERSHOOT, rippled_limits
 from gapfill_cli.detection.clipping.sloping import sloping_limits
 from gapfill_cli.detection.clipping.wraps import count_wraps
+from gapfill_cli.dsp.source import Source, read_numbers
 from gapfill_cli.dsp.spans import covered_by, runs
-from gapfill_cli.limits import MAX_SAMPLE
 
 _BLOCK_S = 4.0
 _MARGIN_S = 0.25
@@ -101,13 +100,6 @@ def looks_clipped(source: Source) -> bool:
     clipping, audio = find_clipping(source), read_numbers(source, 0, source.frames)
     marks = [clipping.mark(channel, samples, 0) for channel, samples in enumerate(audio.T)]
     return int(np.count_nonzero(marks)) >= _NOTICEABLE_SAMPLES
-
-
-def read_numbers(source: Source, start: int, stop: int) -> np.ndarray:
-    """Read audio, with zeros in place of non-finite and absurdly large samples."""
-    audio = source.read(start, stop)
-    audio[~(np.abs(audio) < MAX_SAMPLE)] = 0
-    return audio
 
 
 def _search_channels(block: AudioBlock, rate_hz: int, threshold: float | None) -> list[BlockClipping]:

@@ -10,13 +10,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
-from gapfill_cli.audio.source import Source
 from gapfill_cli.damage.gap import Gap
 from gapfill_cli.damage.spanset import SpanSet
 from gapfill_cli.detection.comparison.differences import Differences, find_differences
 from gapfill_cli.detection.comparison.verdicts import Jury
 from gapfill_cli.detection.result import DetectionResult, Hint
 from gapfill_cli.dsp.alignment.warp import Warp
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.dsp.threads import one_blas_thread
 from gapfill_cli.masks.times import format_time
 from gapfill_cli.masks.wording import counted

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gapfill_cli.audio.source import Source
 from gapfill_cli.dsp.alignment.fine import refine
 from gapfill_cli.dsp.alignment.reading import read_padded, zeroed
 from gapfill_cli.dsp.alignment.skips import follow_copy, unequal
 from gapfill_cli.dsp.alignment.warp import Segment, Warp
 from gapfill_cli.dsp.filters import running_maximum, running_mean
 from gapfill_cli.dsp.matching.prediction import predict_briefly
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.dsp.spans import runs, widen
 
 CELL_S = 0.002  # the resolution for a reference that is no copy, and the distance that parts two findings

@@ -7,13 +7,13 @@ from itertools import combinations, pairwise
 
 import numpy as np
 
-from gapfill_cli.audio.source import Source
 from gapfill_cli.damage.gap import Gap
 from gapfill_cli.damage.kind import Action, Kind
 from gapfill_cli.damage.spanset import SpanSet
 from gapfill_cli.detection.comparison.blame import CONTEXT_S, Blame, blame
 from gapfill_cli.detection.comparison.differences import CELL_S, Differences
 from gapfill_cli.dsp.alignment.reading import read_padded, zeroed
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.dsp.spans import runs
 
 _SURE_ODDS = 2.0  # either way; between them, a disagreement is listed and left

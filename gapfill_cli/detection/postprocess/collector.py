@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gapfill_cli.audio.source import Source
 from gapfill_cli.damage.gap import Gap
 from gapfill_cli.damage.kind import Kind
 from gapfill_cli.damage.spanset import SpanSet
@@ -21,6 +20,7 @@ from gapfill_cli.detection.postprocess.missing import with_missing_audio
 from gapfill_cli.detection.result import DetectionResult, Hint
 from gapfill_cli.detection.scoring import MIN_LISTED, MIN_REPAIRED
 from gapfill_cli.detection.settings import DetectSettings
+from gapfill_cli.dsp.source import Source
 
 _MAX_CERTAINTY_IF_EXPLAINED = 0.3
 _SILENCES = frozenset({Kind.ZEROS, Kind.HELD_VALUE, Kind.SOFT_DROPOUT, Kind.STALL})

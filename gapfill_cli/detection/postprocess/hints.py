@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gapfill_cli.audio.source import ArraySource, Source
+from gapfill_cli.audio.source import ArraySource
 from gapfill_cli.damage.spanset import SpanSet
 from gapfill_cli.detection.block import LONGEST_DAMAGE_S, ChannelBlock
 from gapfill_cli.detection.candidate import Span
 from gapfill_cli.detection.features.residual import HOP_FRAMES
 from gapfill_cli.detection.features.stats import moving_mean, true_spans
 from gapfill_cli.detection.settings import DetectSettings
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.limits import MAX_GAP_S
 from gapfill_cli.masks.times import format_length, format_time
 

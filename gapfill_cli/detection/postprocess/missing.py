@@ -1,10 +1,10 @@
 """Add the damage that a file's decoder already knows of: lost packets and muted frames."""
 
 from gapfill_cli.audio.opening import AudioFile
-from gapfill_cli.audio.source import Source
 from gapfill_cli.damage.gap import Gap
 from gapfill_cli.damage.kind import Kind
 from gapfill_cli.damage.spanset import SpanSet
+from gapfill_cli.dsp.source import Source
 
 LABEL = "lost packets"
 

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gapfill_cli.dsp.alignment.reading import AudioReader, read_padded, zeroed
+from gapfill_cli.dsp.alignment.reading import read_padded, zeroed
 from gapfill_cli.dsp.alignment.warp import ENDLESS, ChannelMap, Segment, Warp
 from gapfill_cli.dsp.fourier import fast_length
+from gapfill_cli.dsp.source import Source
 
 PROBE_FRAMES = 2048
 _MIN_CHANGES = 48
@@ -29,8 +30,8 @@ class CopyLag(NamedTuple):
 
 
 def find_copy(
-    recording: AudioReader,
-    reference: AudioReader,
+    recording: Source,
+    reference: Source,
     coarse: Warp,
     channels: Sequence[int],
     starts: Iterable[int],

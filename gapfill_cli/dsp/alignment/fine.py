@@ -13,10 +13,11 @@ import numpy as np
 
 from gapfill_cli.dsp.alignment.clock import Delays, fit_drift, fit_wow
 from gapfill_cli.dsp.alignment.flux_search import peak_offset
-from gapfill_cli.dsp.alignment.reading import AudioReader, read_padded, zeroed
+from gapfill_cli.dsp.alignment.reading import read_padded, zeroed
 from gapfill_cli.dsp.alignment.resampling import Oversampled
 from gapfill_cli.dsp.alignment.tracking import BLOCK, DelayTrack, faded_pair, track_delay
 from gapfill_cli.dsp.alignment.warp import ENDLESS, Segment, Warp
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.dsp.spectral.stft import Stft
 
 _ANALYSIS_HZ = 8000
@@ -49,8 +50,8 @@ class _Piece(NamedTuple):
 
 
 def refine(
-    recording: AudioReader,
-    reference: AudioReader,
+    recording: Source,
+    reference: Source,
     coarse: Warp,
     channels: Sequence[int],
     spans: Sequence[tuple[int, int]],
@@ -79,8 +80,8 @@ def refine(
 
 
 def _load(
-    recording: AudioReader,
-    reference: AudioReader,
+    recording: Source,
+    reference: Source,
     channels: Sequence[int],
     start: int,
     stop: int,

@@ -5,7 +5,8 @@ from functools import reduce
 
 import numpy as np
 
-from gapfill_cli.dsp.alignment.reading import AudioReader, read_padded
+from gapfill_cli.dsp.alignment.reading import read_padded
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.dsp.spectral.spectrogram import power_of
 from gapfill_cli.dsp.spectral.stft import Stft
 
@@ -19,7 +20,7 @@ _RANGE = 1e-8  # the weakest band that counts, as a fraction of its slice's powe
 _SCALE_SLICES = 3000  # a sample of so many gives a band's usual change
 
 
-def band_flux(audio: AudioReader, progress: Callable[[int], None] = lambda frames: None) -> np.ndarray:
+def band_flux(audio: Source, progress: Callable[[int], None] = lambda frames: None) -> np.ndarray:
     """Return the (slices, bands) change of level, compressed to within -1 and 1. It is 0 where unknown.
 
     Slice k is centred on k * HOP_S. `progress` gets the frames read so far.
@@ -45,9 +46,7 @@ def band_flux(audio: AudioReader, progress: Callable[[int], None] = lambda frame
     return np.tanh(flux, out=flux)
 
 
-def _log_levels(
-    audio: AudioReader, step: int, stft: Stft, centres: np.ndarray, members: np.ndarray
-) -> np.ndarray:
+def _log_levels(audio: Source, step: int, stft: Stft, centres: np.ndarray, members: np.ndarray) -> np.ndarray:
     """Return the (slices, bands) log power of all channels together, or NaN in a lost or silent slice."""
     half = stft.window_samples // 2
     centres = centres // step

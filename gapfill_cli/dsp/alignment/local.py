@@ -7,9 +7,10 @@ import numpy as np
 
 from gapfill_cli.dsp.alignment.copies import PROBE_FRAMES, agrees, find_copy
 from gapfill_cli.dsp.alignment.fine import refine
-from gapfill_cli.dsp.alignment.reading import AudioReader, read_padded, zeroed
+from gapfill_cli.dsp.alignment.reading import read_padded, zeroed
 from gapfill_cli.dsp.alignment.warp import Segment, Warp, skipped_frames
 from gapfill_cli.dsp.lpc.prediction import burg, prediction_error
+from gapfill_cli.dsp.source import Source
 
 _PROBE_DISTANCES_S = (0, 0.05, 0.2, 0.6, 1.5, 4, 10)  # from a gap's edge, past silence and other damage
 _PAST_A_PAUSE_S = 3.0  # the context for a second try
@@ -20,8 +21,8 @@ _SPLICE_MARGIN_S = 0.001  # left out on each side of a skip, for an engine to ma
 
 
 def align_at(
-    recording: AudioReader,
-    reference: AudioReader,
+    recording: Source,
+    reference: Source,
     coarse: Warp,
     channels: Sequence[int],
     gap: tuple[int, int],
@@ -50,8 +51,8 @@ def align_at(
 
 
 def _as_copy(
-    recording: AudioReader,
-    reference: AudioReader,
+    recording: Source,
+    reference: Source,
     coarse: Warp,
     channels: Sequence[int],
     start: int,
@@ -74,7 +75,7 @@ def _as_copy(
     return Warp(segments, before.channels)
 
 
-def _find_splice(reference: AudioReader, segment: Segment, start: int, stop: int) -> int:
+def _find_splice(reference: Source, segment: Segment, start: int, stop: int) -> int:
     """Return the frame in [start, stop] at which the reference's LPC residual is most out of the ordinary.
 
     If it is nowhere clearly so, the splice is taken to be where it would show least: at the quietest frame.

@@ -1,27 +1,12 @@
-"""Audio that is read in spans. Throughout alignment, NaN stands for a sample that is lost or missing."""
-
-from typing import Protocol
+"""Read audio for alignment. Throughout it, NaN stands for a sample that is lost or missing."""
 
 import numpy as np
 
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.limits import MAX_SAMPLE
 
 
-class AudioReader(Protocol):
-    @property
-    def rate_hz(self) -> int: ...
-
-    @property
-    def frames(self) -> int: ...
-
-    @property
-    def channels(self) -> int: ...
-
-    def read(self, start: int, stop: int) -> np.ndarray:
-        """Return frames [start, stop) as a new float64 (frames, channels) array."""
-
-
-def read_padded(audio: AudioReader, start: int, stop: int) -> np.ndarray:
+def read_padded(audio: Source, start: int, stop: int) -> np.ndarray:
     """Return frames [start, stop), with NaN beyond the ends and in place of corrupt values."""
     first, last = max(start, 0), min(stop, audio.frames)
     if first >= last:

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gapfill_cli.dsp.alignment.reading import AudioReader, read_padded, zeroed
+from gapfill_cli.dsp.alignment.reading import read_padded, zeroed
 from gapfill_cli.dsp.fourier import fast_length
+from gapfill_cli.dsp.source import Source
 
 _OVERSAMPLING = 4  # the error is then -40 dB at the highest frequency, and -90 dB at a quarter of that
 _ROLL_OFF = 0.06  # the top fraction of the band, faded out so that the low-pass filter rings only briefly
@@ -45,7 +46,7 @@ class Oversampled(NamedTuple):
         return audio.T
 
 
-def read_at(audio: AudioReader, positions: np.ndarray) -> np.ndarray:
+def read_at(audio: Source, positions: np.ndarray) -> np.ndarray:
     """Return (positions, channels) audio at rising positions. Consecutive whole frames are read exactly."""
     count, origin = len(positions), round(positions[0])
     if np.abs(positions - np.arange(origin, origin + count)).max() < 1e-4:

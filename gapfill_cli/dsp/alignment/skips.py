@@ -5,8 +5,9 @@ from itertools import pairwise
 import numpy as np
 
 from gapfill_cli.dsp.alignment.copies import PROBE_FRAMES, CopyLag, agrees, find_copy, has_detail
-from gapfill_cli.dsp.alignment.reading import AudioReader, read_padded
+from gapfill_cli.dsp.alignment.reading import read_padded
 from gapfill_cli.dsp.alignment.warp import ENDLESS, Segment, Warp
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.dsp.spans import runs
 
 _PROBE_EVERY_S = 0.5
@@ -16,7 +17,7 @@ _MIN_RUN_FRAMES = 32
 _LONGEST_SEARCH_S = 10.0
 
 
-def follow_copy(recording: AudioReader, reference: AudioReader, coarse: Warp) -> Warp | None:
+def follow_copy(recording: Source, reference: Source, coarse: Warp) -> Warp | None:
     """Return the warp of all channels over the whole recording, or None if the reference is no copy."""
     channels, last = list(range(recording.channels)), max(0, recording.frames - PROBE_FRAMES)
     knots = np.concatenate([segment.knots for segment in coarse.segments])
@@ -69,9 +70,7 @@ def unequal(recording: np.ndarray, copy: np.ndarray, is_exact: bool) -> np.ndarr
     return (differences > allowed) | (np.isnan(recording) & ~np.isnan(copy))
 
 
-def _equal_runs(
-    recording: AudioReader, reference: AudioReader, found: CopyLag, start: int, stop: int
-) -> np.ndarray:
+def _equal_runs(recording: Source, reference: Source, found: CopyLag, start: int, stop: int) -> np.ndarray:
     own, other = read_padded(recording, start, stop), found.warp.read(reference, start, stop)
     spans = runs(~(unequal(own, other, found.channels.is_exact) | np.isnan(other)).any(axis=1))
     return start + spans[spans[:, 1] - spans[:, 0] >= _MIN_RUN_FRAMES]

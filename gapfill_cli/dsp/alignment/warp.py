@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gapfill_cli.dsp.alignment.reading import AudioReader
 from gapfill_cli.dsp.alignment.resampling import read_at
+from gapfill_cli.dsp.source import Source
 
 ENDLESS = 2**60  # a bound beyond any recording
 
@@ -58,7 +58,7 @@ class Warp:
         segment = next((each for each in self.segments if frame < each.stop), self.segments[-1])
         return float(segment.at(frame))
 
-    def read(self, reference: AudioReader, start: int, stop: int) -> np.ndarray:
+    def read(self, reference: Source, start: int, stop: int) -> np.ndarray:
         """Return the reference at the recording's frames [start, stop), with NaN where it has none.
 
         A digital copy comes with the recording's channels and level, and any other with its own.

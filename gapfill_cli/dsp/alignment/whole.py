@@ -4,15 +4,15 @@ import numpy as np
 
 from gapfill_cli.dsp.alignment.coarse import align_flux
 from gapfill_cli.dsp.alignment.local import align_at
-from gapfill_cli.dsp.alignment.reading import AudioReader
 from gapfill_cli.dsp.alignment.warp import ENDLESS, Segment, Warp
+from gapfill_cli.dsp.source import Source
 
 _PLACES_CHECKED = 3
 _CHECK_S = 3.0  # on each side of a place
 
 
 def align_whole(
-    recording: AudioReader, reference: AudioReader, recording_flux: np.ndarray, reference_flux: np.ndarray
+    recording: Source, reference: Source, recording_flux: np.ndarray, reference_flux: np.ndarray
 ) -> Warp | None:
     """Return the coarse warp, or None for another recording. Another take has like flux, but no coherence."""
     trials = []

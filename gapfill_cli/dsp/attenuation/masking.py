@@ -38,15 +38,12 @@ def separate(
         mixture = analyse(audio, background, centres, reference)
         outputs = spectrogram_network(load_weights(MODEL), mixture.features)
         mask, borrowed = _gains(outputs, mixture, background)
-        inside = (centres > span.start - stft.hop_samples // 2) & (
-            centres < span.stop + stft.hop_samples // 2
-        )
+        reach = stft.hop_samples // 2
+        inside = (centres > span.start - reach) & (centres < span.stop + reach)
         logits.append(outputs[inside, :, 2].mean())
         summaries.append(_summary(mixture, mask, borrowed, inside, background))
-        mask[~inside], borrowed[~inside] = (
-            1,
-            0,
-        )  # the margins are intact, and the network is not trained there
+        # The margins are intact, and the network is not trained there.
+        mask[~inside], borrowed[~inside] = 1, 0
         estimate = mixture.spectra * bands.spread(mask) + mixture.repeat * bands.spread(borrowed)
         grids.append((mixture.spectra, estimate, bands.spread(mask)))
     spectra, estimate, mask = (_interleaved(*pair) for pair in zip(*grids))

@@ -69,3 +69,11 @@ def _solve_clicks(audio: np.ndarray, damaged: np.ndarray, order: int) -> np.ndar
     for trial_order in (order // 16, order // 16, order // 8, order // 4, order // 2, order):
         audio = fit_and_interpolate(audio, damaged, min(max(2, trial_order), len(audio) // 3))[0]
     return audio
+
+
+def initial_estimate_by_channel(audio: np.ndarray, damaged: np.ndarray, rate_hz: int) -> np.ndarray:
+    """Like `initial_estimate`, for a `damaged` mask of (frames, channels)."""
+    filled = audio.copy()
+    for channel in np.flatnonzero(damaged.any(axis=0)):
+        filled[:, [channel]] = initial_estimate(audio[:, [channel]], damaged[:, channel], rate_hz)
+    return filled

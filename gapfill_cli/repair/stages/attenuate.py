@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gapfill_cli.audio.source import Patch, Source
+from gapfill_cli.audio.source import Patch
 from gapfill_cli.damage.gap import Gap
 from gapfill_cli.damage.merging import merge
 from gapfill_cli.dsp.attenuation.pieces import NoisySpan, Removal, find_unwanted
-from gapfill_cli.dsp.lpc.initial import initial_estimate, long_damage
+from gapfill_cli.dsp.lpc.initial import initial_estimate_by_channel, long_damage
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.dsp.spectral.spectrogram import power_of, unit_gain
 from gapfill_cli.dsp.spectral.stft import Stft
 from gapfill_cli.engines.evidence import Attenuated, findings_of
@@ -96,9 +97,7 @@ class Attenuate(Stage[_Target, NoisySpan, Removal | None]):
         for start, stop in self._blocks(first, last):
             block, lost, holed = (each[:, used] for each in self._damage.read(source, start, stop))
             # Clicks are interpolated, or a dense run of them would leave nothing to learn from.
-            for channel in np.flatnonzero(lost.any(axis=0)):
-                block[:, [channel]] = initial_estimate(block[:, [channel]], lost[:, channel], source.rate_hz)
-            audio[start - first : stop - first] = block
+            audio[start - first : stop - first] = initial_estimate_by_channel(block, lost, source.rate_hz)
             unusable = long_damage(np.max((lost | holed)[:, : len(own)], axis=1), source.rate_hz)
             damaged[start - first : stop - first] = unusable
             others_lost += int(lost[:, len(own) :].sum())

@@ -7,9 +7,10 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from gapfill_cli.audio.source import Patch, Source
+from gapfill_cli.audio.source import Patch
 from gapfill_cli.damage.gap import Gap
 from gapfill_cli.damage.spanset import HasSpan, SpanSet
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.dsp.threads import one_blas_thread
 from gapfill_cli.engines.notices import Notice
 

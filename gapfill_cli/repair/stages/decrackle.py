@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gapfill_cli.audio.source import Patch, Source
+from gapfill_cli.audio.source import Patch
 from gapfill_cli.damage.gap import Gap
 from gapfill_cli.damage.kind import Kind
 from gapfill_cli.damage.spanset import SpanSet
@@ -21,6 +21,7 @@ from gapfill_cli.dsp.dialogue.plosives import estimate_plosive
 from gapfill_cli.dsp.lpc import thump
 from gapfill_cli.dsp.lpc.initial import initial_estimate
 from gapfill_cli.dsp.lpc.subtraction import hop_frames, subtract_thump, subtract_ticks
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.dsp.spans import covered_by
 from gapfill_cli.engines.notices import Warn
 from gapfill_cli.repair.damage_map import DamageMap

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gapfill_cli.audio.source import Patch, Source
-from gapfill_cli.dsp.lpc.initial import initial_estimate, long_damage
+from gapfill_cli.audio.source import Patch
+from gapfill_cli.dsp.lpc.initial import initial_estimate_by_channel, long_damage
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.dsp.spans import fade_out
 from gapfill_cli.dsp.spectral.dip_model import CONTEXT_S, DipModel, fit_dip_model
 from gapfill_cli.engines.contract import Fill
@@ -80,8 +81,9 @@ class Level(Stage[_Dip, _Context, Fill | None]):
     def run(loaded: _Context) -> Fill | None:
         audio, lost, unusable, span, rate_hz = loaded
         # Clicks are interpolated and measured too, or a dense run of them would leave nothing to measure.
-        audio = np.column_stack([_interpolated(*channel, rate_hz) for channel in zip(audio.T, lost.T)])
-        model = fit_dip_model(audio, _without_clicks(unusable, rate_hz), span, rate_hz)
+        audio = initial_estimate_by_channel(audio, lost, rate_hz)
+        unusable = np.column_stack([long_damage(channel, rate_hz) for channel in unusable.T])
+        model = fit_dip_model(audio, unusable, span, rate_hz)
         return None if model is None else _described(model, _lifted(audio[:, 0], model, span, rate_hz))
 
     def collect(self, task: _Dip, computed: Fill | None) -> TaskResult:
@@ -97,14 +99,6 @@ class Level(Stage[_Dip, _Context, Fill | None]):
         return TaskResult(
             patches, [Assessment(number, span, None, fill.confidence, findings, fill.notices, not computed)]
         )
-
-
-def _interpolated(samples: np.ndarray, lost: np.ndarray, rate_hz: int) -> np.ndarray:
-    return initial_estimate(samples[:, None], lost, rate_hz)[:, 0] if lost.any() else samples
-
-
-def _without_clicks(unusable: np.ndarray, rate_hz: int) -> np.ndarray:
-    return np.column_stack([long_damage(channel, rate_hz) for channel in unusable.T])
 
 
 def _lifted(samples: np.ndarray, model: DipModel, span: slice, rate_hz: int) -> np.ndarray:

@@ -12,7 +12,7 @@ from typing import Protocol
 import numpy as np
 
 from gapfill_cli.audio.formats.pcm import Encoding
-from gapfill_cli.audio.source import Source
+from gapfill_cli.dsp.source import Source
 
 BLOCK_BYTES = 2**18
 ZEROS, FILE, SAMPLES = range(3)  # the bases that a block can be copied from

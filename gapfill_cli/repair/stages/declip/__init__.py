@@ -9,9 +9,10 @@ Floats, a gain, or a refusal that names the gain            headroom
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from gapfill_cli.audio.source import Patch, Source
+from gapfill_cli.audio.source import Patch
 from gapfill_cli.damage.gap import Gap
 from gapfill_cli.detection.clipping.scan import find_clipping
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.engines import DECLIP
 from gapfill_cli.engines.evidence import findings_of
 from gapfill_cli.errors import GapfillError

@@ -13,8 +13,9 @@ from gapfill_cli.audio.formats.layout import block_spans
 from gapfill_cli.audio.formats.pcm import Encoding
 from gapfill_cli.audio.opening import AudioFile
 from gapfill_cli.audio.output_format import choose_format
-from gapfill_cli.audio.source import Patch, Source
+from gapfill_cli.audio.source import Patch
 from gapfill_cli.audio.system import identity
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.errors import GapfillError
 
 _HELD_IN_MEMORY_BYTES = 2**24

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gapfill_cli.audio.source import Source
 from gapfill_cli.damage.gap import Gap
 from gapfill_cli.dsp.excerpt import Bounds, Excerpt
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.engines import DECLIP
 from gapfill_cli.engines.evidence import Clips, Evidence
 from gapfill_cli.engines.notices import Notice, Warn

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gapfill_cli.audio.source import Source
 from gapfill_cli.damage.spanset import SpanSet
 from gapfill_cli.detection.clipping.limit import quantisation_step
-from gapfill_cli.detection.clipping.scan import Clipping, read_numbers
+from gapfill_cli.detection.clipping.scan import Clipping
 from gapfill_cli.dsp.saturation.curve import InverseCurve
 from gapfill_cli.dsp.saturation.decision import saturated_spans, saturation_curve
+from gapfill_cli.dsp.source import Source, read_numbers
 from gapfill_cli.workers import map_in_order
 
 _SECTION_S = 8.0

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gapfill_cli.audio.source import Source
 from gapfill_cli.damage.gap import Gap
 from gapfill_cli.damage.kind import Kind
 from gapfill_cli.damage.merging import merge
 from gapfill_cli.damage.spanset import SpanSet
-from gapfill_cli.detection.clipping.scan import Clipping, read_numbers
+from gapfill_cli.detection.clipping.scan import Clipping
+from gapfill_cli.dsp.source import Source, read_numbers
 from gapfill_cli.errors import GapfillError, UsageError
 from gapfill_cli.masks.request import Request, marked_gaps, placer_for
 from gapfill_cli.masks.times import format_time

@@ -13,11 +13,12 @@ from functools import cached_property
 
 import numpy as np
 
-from gapfill_cli.audio.source import Patch, Source
+from gapfill_cli.audio.source import Patch
 from gapfill_cli.audio.timemap import TimeMap
 from gapfill_cli.damage.gap import Gap
 from gapfill_cli.damage.merging import merge
 from gapfill_cli.damage.use import GapOverride
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.dsp.spans import fade_out
 from gapfill_cli.engines.contract import Fill
 from gapfill_cli.engines.evidence import Evidence, Handling, Recovered, findings_of

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gapfill_cli.audio.source import ArraySource, Source
+from gapfill_cli.audio.source import ArraySource
 from gapfill_cli.damage.gap import Gap
 from gapfill_cli.damage.ticks import unpacked
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.dsp.spans import runs, widen
 from gapfill_cli.repair.alignment import PlacedReference
 from gapfill_cli.repair.damage_map import DamageMap

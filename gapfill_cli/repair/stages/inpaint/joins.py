@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gapfill_cli.audio.source import Source
 from gapfill_cli.damage.gap import Gap
 from gapfill_cli.dsp.lpc.initial import CLICK_S, initial_estimate
 from gapfill_cli.dsp.lpc.prediction import burg_pooled, prediction_error
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.repair.damage_map import DamageMap
 from gapfill_cli.repair.stages.contract import Assignment
 

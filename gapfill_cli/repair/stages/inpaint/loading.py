@@ -6,11 +6,11 @@ from functools import reduce
 
 import numpy as np
 
-from gapfill_cli.audio.source import Source
 from gapfill_cli.choice.engine import context_s
 from gapfill_cli.damage.spanset import SpanSet
 from gapfill_cli.dsp.excerpt import Holes
 from gapfill_cli.dsp.lpc.initial import CLICK_S
+from gapfill_cli.dsp.source import Source
 from gapfill_cli.dsp.spans import runs
 from gapfill_cli.dsp.spectral.regions import Band, Region
 from gapfill_cli.engines import AUTO
