@@ -109,6 +109,18 @@ def dip(x, rate_hz, level, rng):
     return span
 
 
+def faded_repeat(x, rate_hz, level, rng):
+    """The first packet is intact, and one to three softer copies of it follow."""
+    size = round(rng.choice([0.01, 0.02]) * rate_hz)
+    return np.concatenate([x[:size] * 0.7**copy for copy in range(rng.integers(2, 5))])
+
+
+def stale_buffer(x, rate_hz, level, rng):
+    """One lap of a ring buffer is intact, and its first block follows again."""
+    size = rng.choice([128, 256, 512])
+    return np.concatenate([x[: 4 * size], x[:size]])
+
+
 def resampled_over_noise(audio, rate_hz):
     there_and_back = resample_poly(resample_poly(audio, 160, 147), 147, 160)[: len(audio)]
     return there_and_back + 10 ** (-72 / 20) * np.random.default_rng(0).standard_normal(audio.shape)
@@ -133,6 +145,7 @@ LATER_PROCESSING = {
     "Opus": partial(through_codec, "libopus", ".opus", 48),
 }
 OVERWRITING = (zeros, held_value, bad_edges, burst, lost_packet, error_codes, static, dip)
+OVERWRITING += (faded_repeat, stale_buffer)
 CLICKS = (bad_sample, noise_click, pop)
 PUSHED_IN = (stall, stutter)
 

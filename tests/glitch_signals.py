@@ -1,7 +1,7 @@
 """Sounds and damage shared by the tests of glitches, patterns and dips."""
 
 import numpy as np
-from scipy.signal import butter, lfilter, sosfilt
+from scipy.signal import butter, lfilter, resample_poly, sosfilt
 from scipy.signal.windows import tukey
 from signals import harmonic_tone
 
@@ -57,3 +57,26 @@ def covered(gaps, frames, action="fill"):
 
 def acted_on(gaps):
     return [gap for gap in gaps if gap.action != "keep"]
+
+
+def talk(rate_hz=48_000, seconds=2.0):
+    """Return syllables of a voice whose pitch keeps moving, over room tone."""
+    time_s = np.arange(round(seconds * rate_hz))[:, None] / rate_hz
+    cycles = 140 * time_s + 4 * np.sin(2 * np.pi * 1.3 * time_s)
+    voice = sum(np.sin(2 * np.pi * n * cycles + n**2) / n**1.3 for n in range(1, 20))
+    syllables = 0.05 + np.sin(2 * np.pi * 1.7 * time_s) ** 2
+    return 0.15 * syllables * voice + 5e-4 * gaussian(len(time_s), 7)
+
+
+def with_phone_buzz(audio, rate_hz, start_s, stop_s):
+    """Add a GSM phone's pulses, of which every 26th is missing, as a coupling capacitor passes them."""
+    time_s = np.arange(8 * len(audio)) / (8 * rate_hz)
+    cycles = (time_s - start_s) * 26 / 0.12
+    is_on = (cycles % 1 < 1 / 8) & (cycles // 1 % 26 != 25) & (time_s >= start_s) & (time_s < stop_s)
+    pulses = lfilter(*butter(1, 200, "highpass", fs=rate_hz), resample_poly(1.0 * is_on, 1, 8))
+    return audio + 0.1 * pulses[:, None]
+
+
+def without_top(audio, rate_hz, cutoff_hz):
+    is_kept = np.fft.rfftfreq(len(audio), 1 / rate_hz)[:, None] < cutoff_hz
+    return np.fft.irfft(np.fft.rfft(audio, axis=0) * is_kept, len(audio), axis=0)

@@ -1,8 +1,8 @@
 """Give a gap its kind, where its mask states only an action.
 
 `restore` says that the sound survives. Over a few milliseconds the damage was added to it: crackle or a pop.
-In a low band it is a thump. Anything else is a dip. The noises of dialogue have no shape of their own, so
-their labels name them.
+In a low band it is a thump. Anything else is a dip. The noises of dialogue and the kinds that are cancelled
+have no shape of their own, so their labels name them.
 """
 
 from gapfill_cli.damage.gap import Gap
@@ -20,7 +20,7 @@ LONGEST_IN_DIALOGUE_S = {Kind.MOUTH_CLICK: LONGEST_POP_S, Kind.PLOSIVE: 2.0, Kin
 MAX_PAD_S = {Kind.CRACKLE: 0.02, Kind.POP: 0.02, Kind.THUMP: 0.5}
 MAX_PAD_S |= {Kind.MOUTH_CLICK: 0.02, Kind.PLOSIVE: 0.5, Kind.BEEP: 0.5}
 
-_BY_LABEL = {kind.label: kind for kind in LONGEST_IN_DIALOGUE_S}
+_BY_LABEL = {kind.label: kind for kind in Kind if kind in LONGEST_IN_DIALOGUE_S or kind.stage == "cancel"}
 _BY_ACTION = {
     "fill": Kind.DROPOUT,
     "insert": Kind.LOST_SAMPLES,
@@ -46,6 +46,8 @@ def kind_by_shape(gap: Gap, rate_hz: int) -> Kind:
 
 def fits(kind: Kind, gap: Gap, rate_hz: int) -> bool:
     """Tell whether a gap to restore, which may have been padded, can be of this kind."""
+    if kind.stage == "cancel":
+        return not gap.regions and gap.ticks is None
     if kind not in MAX_PAD_S:
         return kind is Kind.DIP and not gap.regions
     unpadded_s = (gap.stop - gap.start - 2 * round(MAX_PAD_S[kind] * rate_hz)) / rate_hz

@@ -4,7 +4,7 @@ from enum import Enum
 from typing import Literal
 
 Action = Literal["fill", "insert", "cut", "restore", "attenuate", "keep"]
-StageName = Literal["decrackle", "level", "attenuate", "inpaint", "declip"]
+StageName = Literal["decrackle", "cancel", "level", "attenuate", "inpaint", "declip"]
 
 
 class Kind(Enum):
@@ -24,13 +24,16 @@ class Kind(Enum):
     ERROR_CODE = "error code", "fill", "inpaint"
     CLICK = "click", "fill", "inpaint"
     BUZZ = "buzz", "fill", "inpaint"
-    PHASE_SKIP = "skip", "fill", "inpaint"
     BURST = "burst", "fill", "inpaint"
     STATIC = "static", "fill", "inpaint"
     NOT_FINITE = "not finite", "fill", "inpaint"
     REPEAT = "repeat", "fill", "inpaint"
     DISAGREEMENT = "disagreement", "fill", "inpaint"  # with another copy
     INTERPOLATED = "interpolated", "fill", "inpaint"
+    FADED_REPEAT = "faded repeat", "fill", "inpaint"
+    STALE_BUFFER = "stale buffer", "fill", "inpaint"
+    BAD_FRAME = "bad frame", "fill", "inpaint"
+    TREBLE_HOLE = "treble hole", "fill", "inpaint"
 
     # Samples were added and none were lost.
     STALL = "stall", "cut", "inpaint"
@@ -43,6 +46,9 @@ class Kind(Enum):
     MOUTH_CLICK = "mouth click", "restore", "decrackle"
     PLOSIVE = "plosive", "restore", "decrackle"
     BEEP = "beep", "restore", "decrackle"
+    OFFSET_STEP = "offset step", "restore", "cancel"
+    PHONE_BUZZ = "phone buzz", "restore", "cancel"
+    PHASE_SKIP = "skip", "restore", "cancel"
     DIP = "dip", "restore", "level"
     CLIPPED = "clipped", "fill", "declip"
     SATURATED = "saturated", "fill", "declip"

@@ -7,12 +7,15 @@ import numpy as np
 
 from gapfill_cli.detection.candidate import Detection
 from gapfill_cli.detection.features.energy import CELL_MS, ShortTimeEnergy
-from gapfill_cli.detection.features.stats import distinct, quantile, read_only, true_spans
+from gapfill_cli.detection.features.stats import decibels, distinct, quantile, read_only, true_spans
 from gapfill_cli.detection.settings import DEFAULT_DETECTION, DetectSettings
 
 LONGEST_DAMAGE_S = 10.0
+BLOCK_MARGIN_MS = 500.0  # blocks overlap by twice this
 # Below this rate, the few milliseconds over which levels and spectra are measured hold too few samples.
 LOWEST_RATE_HZ = 6_000
+CELLS_PER_SLICE = 16  # about 5.5 ms
+BAND_EDGES_HZ = np.array([0, 750, 1500, 2500, 3500, 5000, 7000, 10_000, 14_000, 20_000])
 _COARSEST_LINEAR_STEP = 2.0**-7
 _COARSEST_COMPANDED_STEP = 2.0**-5
 
@@ -78,6 +81,43 @@ class ChannelBlock:
     @cached_property
     def _pooled(self) -> dict[int, ShortTimeEnergy]:
         return {1: self.energy}
+
+    @cached_property
+    def energy_sums(self) -> np.ndarray:
+        """Cumulative sums over the cells, a row each: the mean, the three powers, and the last one in dB."""
+        _, *columns = self.energy
+        sums = np.zeros((len(columns[0]) + 1, 5))
+        treble_db = decibels((columns[-1] + self.noise_floor).astype(np.float32))
+        for index, column in enumerate([*columns, treble_db]):
+            sums[1:, index] = np.cumsum(column, dtype=float)
+        return sums
+
+    @cached_property
+    def band_levels_db(self) -> np.ndarray:
+        """A coarse spectrogram, (slices, bands). Only the middle half of each slice is analysed."""
+        hop = CELLS_PER_SLICE * self.energy.size
+        slices = self.samples[: len(self) // hop * hop].reshape(-1, hop)[:, hop // 4 : 3 * hop // 4]
+        window = np.blackman(hop // 2) / np.linalg.norm(np.blackman(hop // 2))
+        spectra = np.fft.rfft(np.multiply(slices, window, dtype=np.float32, casting="same_kind"))
+        power = np.square(spectra.view(np.float32))
+        bands = np.searchsorted(BAND_EDGES_HZ, np.fft.rfftfreq(hop // 2, 1 / self.rate_hz), "right")
+        members = (np.repeat(bands, 2)[:, None] == np.arange(1, len(BAND_EDGES_HZ))).astype(np.float32)
+        return decibels(power @ (members / (members.sum(axis=0) / 2).clip(1)) + np.float32(self.noise_floor))
+
+    @cached_property
+    def band_level_sums(self) -> np.ndarray:
+        return np.cumsum(np.pad(self.band_levels_db, ((1, 0), (0, 0))), axis=0, dtype=float)
+
+    @cached_property
+    def sorted_levels_db(self) -> np.ndarray:
+        """The slices' levels in rising order, in a row for the signal and for each of its differences."""
+        cells = self.pooled_energy(CELLS_PER_SLICE)
+        return np.sort(decibels(np.array([cells.variance, *cells[3:]], np.float32) + self.noise_floor))
+
+    @cached_property
+    def noise_floor(self) -> float:
+        """The power of the quantisation noise, or 100 dB under the peak if that is more."""
+        return max(self.lsb**2 / 12, 1e-10 * self.peak**2)
 
     @cached_property
     def runs(self) -> tuple[np.ndarray, np.ndarray]:

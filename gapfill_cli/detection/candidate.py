@@ -9,7 +9,7 @@ from gapfill_cli.damage.kind import Kind
 from gapfill_cli.detection.crackle.listing import RecordNoise
 
 Span = tuple[int, int]
-Features = Mapping[str, float]  # a yes or no counts as 1 or 0
+Features = Mapping[str, float | np.ndarray]  # a yes or no counts as 1 or 0
 
 
 class Candidate(NamedTuple):
@@ -21,6 +21,7 @@ class Candidate(NamedTuple):
     features: Features
     stand_in: np.ndarray | float | None = None  # samples for later detectors to see in place of outliers
     run: Span | None = None  # a dropout's constant samples, without its corrupt edges
+    band_hz: tuple[float, float] | None = None  # if only these frequencies are damaged
     replaces: tuple["Detection", ...] = ()  # earlier detections that this explains better
     record_noise: RecordNoise | None = None  # a record's ticks, too many for a candidate each
 

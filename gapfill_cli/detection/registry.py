@@ -12,31 +12,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gapfill_cli.detection import dialogue, scoring
-from gapfill_cli.detection.block import ChannelBlock
+from gapfill_cli.detection import dialogue
+from gapfill_cli.detection.block import LOWEST_RATE_HZ, ChannelBlock
 from gapfill_cli.detection.candidate import Candidate, Detection, Features
 from gapfill_cli.detection.detectors import (
+    band_changes,
     buzz,
     byte_misalignment,
     clicks,
     dips,
     dropouts,
+    end_spikes,
+    faded_repeats,
     invalid_samples,
-    noise_bursts,
+    noise,
+    phone_buzz,
     record_noise,
     repeats,
     soft_dropouts,
     stalls,
-    static,
     stuck_values,
-    tones,
     zero_bursts,
 )
-from gapfill_cli.detection.scoring import MIN_KEPT, MIN_LISTED, MIN_REPAIRED
+from gapfill_cli.detection.scoring import MIN_KEPT, MIN_LISTED, MIN_REPAIRED, exact, fitted
+
+Finder = Callable[[ChannelBlock, np.ndarray], Iterable[Candidate]]
 
 
 class Detector(NamedTuple):
-    find: Callable[[ChannelBlock, np.ndarray], Iterable[Candidate]]
+    find: Finder
     score: Callable[[Features], float]
     applies: Callable[[ChannelBlock], bool] = lambda block: block.has_signal
     mask_from: float = 0.0  # the certainty from which a candidate is hidden from later detectors
@@ -53,31 +57,45 @@ def _is_not_record(block: ChannelBlock) -> bool:
     return block.has_signal and not block.settings.crackle
 
 
+def _is_wideband(block: ChannelBlock) -> bool:
+    return block.has_signal and block.rate_hz >= LOWEST_RATE_HZ
+
+
+def _is_wideband_stream(block: ChannelBlock) -> bool:
+    return _is_wideband(block) and not block.settings.crackle
+
+
+def _fitted(find: Finder, model: str, applies: Callable[[ChannelBlock], bool]) -> Detector:
+    """Return a detector that the model of this name scores."""
+    return Detector(find, fitted(model), applies, mask_from=MIN_REPAIRED, keep_from=MIN_KEPT)
+
+
 # The most reliable come first. A pass finishes on every channel before the next begins, so a detector that
 # reads other channels can rely on all earlier passes.
 PASSES = (
-    (Detector(invalid_samples.find, scoring.exact, lambda block: True),),
+    (Detector(invalid_samples.find, exact, lambda block: True),),
     (
-        Detector(zero_bursts.find, scoring.exact),
-        Detector(stuck_values.find, scoring.exact),
-        Detector(noise_bursts.find, scoring.noise_burst, mask_from=MIN_REPAIRED),
-        Detector(byte_misalignment.find, scoring.byte_misalignment),
-        Detector(static.find, scoring.static, mask_from=MIN_REPAIRED, keep_from=MIN_KEPT),
-        Detector(soft_dropouts.find, scoring.soft_dropout, mask_from=MIN_LISTED, keep_from=MIN_KEPT),
-        Detector(dropouts.find, scoring.dropout, keep_from=MIN_KEPT),
+        Detector(zero_bursts.find, exact),
+        Detector(stuck_values.find, exact),
+        _fitted(noise.find, "noise", _is_wideband),
+        _fitted(byte_misalignment.find, "byte_misalignment", _is_wideband),
+        _fitted(soft_dropouts.find, "soft_dropouts", _is_wideband),
+        _fitted(dropouts.find, "dropouts", lambda block: block.has_signal)._replace(mask_from=MIN_LISTED),
     ),
-    (Detector(stalls.find, scoring.stall, mask_from=inf),),
+    (Detector(stalls.find, fitted("dropouts"), mask_from=inf),),
     (
-        Detector(repeats.find, scoring.exact),
-        Detector(tones.find, scoring.tone_glitch, _is_not_record, uses_residual=True),
-        Detector(buzz.find, scoring.buzz, _is_not_record, uses_residual=True),
-        Detector(clicks.find, scoring.click, _is_not_record, uses_residual=True),
+        _fitted(repeats.find, "copies", lambda block: block.has_signal),
+        _fitted(faded_repeats.find, "copies", _is_wideband_stream),
+        _fitted(phone_buzz.find, "phone_buzz", _is_wideband_stream),
+        _fitted(buzz.find, "buzz", _is_wideband_stream)._replace(keep_from=MIN_REPAIRED, uses_residual=True),
+        _fitted(clicks.find, "clicks", _is_not_record)._replace(uses_residual=True),
+        Detector(end_spikes.find, lambda _: end_spikes.CERTAINTY, _is_not_record),
     ),
     (
-        Detector(dips.find, scoring.dip, _is_not_record, mask_from=inf, keep_from=MIN_KEPT),
-        Detector(
-            record_noise.find, scoring.exact, _is_record, mask_from=inf, reopens=record_noise.possible_pops
-        ),
+        _fitted(dips.find, "dips", _is_wideband_stream),
+        _fitted(band_changes.find_bad_frames, "bad_frames", _is_wideband_stream),
+        _fitted(band_changes.find_treble_holes, "treble_holes", _is_wideband_stream),
+        Detector(record_noise.find, exact, _is_record, mask_from=inf, reopens=record_noise.possible_pops),
     ),
     (Detector(dialogue.find, dialogue.certainty, dialogue.applies, mask_from=inf, keep_from=MIN_LISTED),),
 )

@@ -5,8 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from gapfill_cli.detection import scoring
-from gapfill_cli.detection.block import LONGEST_DAMAGE_S, ChannelBlock
+from gapfill_cli.detection.block import BLOCK_MARGIN_MS, LONGEST_DAMAGE_S, ChannelBlock
 from gapfill_cli.detection.blockwise import AudioBlock, scan_blocks
 from gapfill_cli.detection.candidate import Detection
 from gapfill_cli.detection.features.residual import residual_cells, residual_power_ratio
@@ -21,7 +20,8 @@ from gapfill_cli.workers import float32_if_lossless
 
 BLOCK_FRAMES = 2**19
 _MAX_BLOCK_SAMPLES = 2**22  # over all channels
-_MARGIN_S, _MIN_MARGIN_FRAMES = 0.5, 2**13
+_MIN_MARGIN_FRAMES = 2**13
+_LOUD_NOISE_DIFF_POWER = 0.02  # random bytes give ten times as much, even in A-law
 _MIN_BLOCKS_PER_WORKER = 2  # with fewer, starting the workers takes longer than the scan
 
 
@@ -36,7 +36,7 @@ def survey(
 
     Blocks are independent, so `jobs` cannot change the result. `progress` gets the frames done and in all.
     """
-    margin = max(round(_MARGIN_S * source.rate_hz), _MIN_MARGIN_FRAMES)
+    margin = max(round(BLOCK_MARGIN_MS / 1000 * source.rate_hz), _MIN_MARGIN_FRAMES)
     size = max(min(BLOCK_FRAMES, _MAX_BLOCK_SAMPLES // source.channels), 2 * margin)
     spans = [(start, min(start + size, source.frames)) for start in range(0, source.frames, size)]
     workers = min(jobs, len(spans) // _MIN_BLOCKS_PER_WORKER)
@@ -112,7 +112,7 @@ def _read_block(source: Source, first: int, stop: int, margin: int) -> np.ndarra
     is_constant = (border == border[0]).all(axis=0)
     if is_constant.any():
         is_constant &= (audio[: stop - first] != border[0]).any(axis=0)
-    is_loud_noise = np.mean(np.diff(border, axis=0) ** 2, axis=0) > scoring.FULL_SCALE_RMS**2 / 4
+    is_loud_noise = np.mean(np.diff(border, axis=0) ** 2, axis=0) > _LOUD_NOISE_DIFF_POWER
     if not (is_constant | is_loud_noise).any():
         return audio
     last = min(stop + margin + round(LONGEST_DAMAGE_S * source.rate_hz), source.frames)

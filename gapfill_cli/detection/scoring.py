@@ -1,110 +1,76 @@
-"""Turn a candidate's features into a certainty from 0 to 1: one function for each detector.
+"""Turn a candidate's features into a certainty: the probability that it is damage.
 
-The constants are set by hand. The detector that measures a feature also defines it.
+Each detector has two perceptrons, which training/detection fits. The screen only saves time: it sees cheap
+features of many rough spans, and passes a few. These are measured closely, and the scorer weighs everything.
 """
 
-import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
 
+import numpy as np
+
+from gapfill_cli.detection.block import ChannelBlock
 from gapfill_cli.detection.candidate import Features
+from gapfill_cli.detection.features.envelope import envelope_features
+from gapfill_cli.dsp.networks import load_weights, perceptron, sigmoid
 
 MIN_REPAIRED = 0.5  # below this, a detection is doubtful: it is listed and left alone
 MIN_LISTED = 0.25
-MIN_KEPT = 0.14  # below this, not even the temporal prior could raise it to MIN_REPAIRED
-FULL_SCALE_RMS = (
-    0.28  # random bytes give 0.58 in linear PCM, 0.31 in A-law; no recording is so loud and white
-)
-DROPOUT_CONTRAST_DB = 18.0
-
-
-def logistic(value: float, midpoint: float, x95: float) -> float:
-    """Return a logistic curve that is 0.5 at `midpoint` and 0.95 at `x95`. It may rise or fall."""
-    return 0.5 + 0.5 * math.tanh(0.5 * math.log(19) * (value - midpoint) / (x95 - midpoint))
+MIN_KEPT = 0.03  # below this, not even the temporal prior could raise it to MIN_REPAIRED
+MAX_FITTED = 0.99  # only exact damage scores 1
+PRIOR_INTERVAL_S = 60.0  # certainties hold where each kind of damage strikes this often
+_LOG_ODDS_PER_SENSITIVITY = 5.0
+_CLEAR_LOG_ODDS, _LENIENT_LOG_ODDS = 4.0, -2.5  # of a screen
+_STRICT_LOG_ODDS = {"dips": 3.0, "treble_holes": 3.0, "bad_frames": 3.0, "soft_dropouts": 1.5, "noise": 1.0}
 
 
 def exact(_: Features) -> float:
     return 1.0
 
 
-def byte_misalignment(_: Features) -> float:
-    return 0.99
+def fitted(model: str) -> Callable[[Features], float]:
+    return partial(probability, model)
 
 
-def buzz(_: Features) -> float:
-    return 0.95
+def probability(model: str, features: Features) -> float:
+    """Return the model's probability of damage. A candidate with no features is exact."""
+    if not features:
+        return 1.0
+    log_odds = _log_odds(model, model_inputs(features)) + features["prior_shift"]
+    return min(MAX_FITTED, float(sigmoid(log_odds)))
 
 
-def tone_glitch(f: Features) -> float:
-    return 0.97 if f["is_phase_skip"] else 0.99
+def model_inputs(features: Features) -> np.ndarray:
+    return np.hstack([value for name, value in features.items() if name != "prior_shift"])
 
 
-def noise_burst(f: Features) -> float:
-    # A consonant or a rattle may be white too, but it stands less far above the treble beside it.
-    return 0.99 if f["rms"] > FULL_SCALE_RMS else logistic(f["treble_ratio"], 4, 7)
+def screened(
+    model: str, block: ChannelBlock, damaged: np.ndarray, spans: np.ndarray, *measures: np.ndarray
+) -> Iterator[tuple[int, int, dict[str, Any]]]:
+    """Yield the start, stop and first features of each of the (count, 2) spans that passes the screen.
+
+    `measures` are the detector's own, with a value or a row for each span. A span is skipped if it has been
+    masked by the time that its turn comes.
+    """
+    if not len(spans) or not len(block.energy.power):
+        return
+    rows = np.column_stack([envelope_features(block, spans), *measures])
+    log_odds = _log_odds(f"{model}_screen", rows) + prior_shift(block)
+    # Where two separate spans are clearly damaged, a close look at fainter ones pays.
+    is_damaged = len(clear := spans[log_odds > _CLEAR_LOG_ODDS]) and clear[:, 0].max() > clear[:, 1].min()
+    for index in np.flatnonzero(
+        log_odds > (_LENIENT_LOG_ODDS if is_damaged else _STRICT_LOG_ODDS.get(model, 0))
+    ):
+        start, stop = spans[index].tolist()
+        if damaged[max(0, start) : stop].mean() < 0.5:
+            yield start, stop, {"prior_shift": prior_shift(block), "screen_inputs": rows[index]}
 
 
-def static(f: Features) -> float:
-    # A weak autocorrelation peak is a steep filter's ringing, however significant. A strong one is a pitch.
-    unpitched = max(logistic(f["pitch_z_score"], 6, 4.8), logistic(f["pitch_peak"], 0.22, 0.16))
-    stationary = min(unpitched, logistic(f["pitch_peak"], 0.42, 0.32)) * logistic(f["power_variance"], 3.5, 2)
-    if f["borders_silence"]:  # probably a synthesiser
-        replaces_signal = 0.4
-    elif f["is_typical_level"] or f["surviving_fraction"] > max(0.4, 1.5 * f["surviving_error"]):
-        return 0.0  # ambience between two dropouts, or noise that was added to the signal
-    else:  # a sibilant is no louder than the speech, and noise as soft does little harm
-        replaces_signal = logistic(f["level_db"], -27, -19) * (0.9 if f["surviving_error"] > 0.3 else 1.0)
-    certainty = logistic(f["log2_sharpness"], -0.2, 0.8) * (stationary * replaces_signal)
-    return certainty * logistic(f["relative_length"], 1.7, 2.6)  # a short span cannot show stationarity
+def prior_shift(block: ChannelBlock) -> float:
+    """Return what the sensitivity adds to the log-odds. It is among the features, but is no input."""
+    return _LOG_ODDS_PER_SENSITIVITY * (block.settings.sensitivity - 0.5)
 
 
-def soft_dropout(f: Features) -> float:
-    certainty = logistic(f["contrast_db"], DROPOUT_CONTRAST_DB, 26)
-    if f["is_long"]:  # natural pauses of this length are common
-        certainty = certainty * logistic(f["depth_db"], 20, 26) * logistic(f["level_before_db"], -33, -25)
-    else:
-        certainty *= logistic(f["depth_db"], 8, 13)
-    if f["keeps_treble"]:
-        certainty *= logistic(f["contrast_db"], 26, 32)
-    # Doubtful and mostly constant: digital silence after a quick fade.
-    return 0.0 if certainty < MIN_REPAIRED and f["is_mostly_constant"] else certainty
-
-
-def dropout(f: Features) -> float:
-    if not f["interrupts_signal"]:
-        return 0.0
-    if f["at_file_end"]:  # samples and loops are often padded; only a steady sound is surely cut short
-        return 0.7 if f["is_steady"] else 0.4
-    is_limited_peak = f["value"] > 0.8 and f["jump"] < 0.15 * f["value"]
-    if f["is_short_hold"] and (is_limited_peak or f["jump"] < 0.003 * f["peak"]):
-        return 0.3  # a limiter, or a slow wave that barely moves
-    if f["is_long"]:  # if one sound was decaying and a new one begins, this may be a pause
-        return 0.4 if f["final_rms"] < min(0.25 * f["rms_before"], 0.5 * f["rms_after"]) else 0.95
-    return 0.99
-
-
-def stall(f: Features) -> float:
-    return min(dropout(f), 0.95)
-
-
-def click(f: Features) -> float:
-    if f["is_pitch_pulse"]:
-        return 0.25
-    if f["at_file_end"]:
-        return 0.9
-    # Speech and percussion make clicks of their own as they start and stop, so ask more there.
-    midpoint = 0.8 if f["frames"] > 3 and f["max_rms_nearby"] > 4 * f["min_rms_nearby"] else -0.4
-    certainty = logistic(f["log2_margin"], midpoint, midpoint + 1.2)
-    return min(certainty, 0.3) if f["is_attack"] else certainty
-
-
-def dip(f: Features) -> float:
-    # Beyond about 34 dB, too little of the signal is left to raise.
-    certainty = logistic(f["scaled_depth_db"], 7.5, 11) * logistic(f["median_depth_db"], 34, 28)
-    if f["has_reference_channel"]:
-        return certainty * logistic(f["depth_z_score"], 2.6, 4)
-    # Either the same partials go on through the dip, or the signal is noise with a very steady level.
-    tonal, steady = logistic(f["spectral_correlation"], 0.25, 0.55), logistic(f["level_sigma_db"], 2.2, 1.7)
-    certainty *= max(tonal, steady) * logistic(f["depth_z_score"], 2.8, 4)
-    # Between notes, the decay is slower than the next attack and has no flat bottom.
-    certainty *= logistic(f["log2_fall_over_rise"], 1.1, 0.5)
-    certainty *= logistic(f["bottom_fraction"], 0.17, 0.3)
-    return 0.9 * certainty * logistic(f["fit_error_db"], 2.4, 1.5)
+def _log_odds(model: str, inputs: np.ndarray) -> np.ndarray:
+    return perceptron(load_weights(f"detection/{model}"), inputs)[..., 0]

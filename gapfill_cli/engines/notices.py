@@ -17,6 +17,7 @@ class Warn(Enum):
     NO_LEVEL = "too little intact audio lies beside this span to tell its level, so it was not restored"
     NO_DIP = "the level does not sink here, so nothing was restored"
     NO_BEEP = "no steady tone was found here, so nothing was removed: try the action attenuate"
+    NOT_FOUND = "no {} was found here, so nothing was changed"
     TOO_DEEP = "the sound sinks by over {:g} dB, so mostly noise was lifted: try the action fill"
     NO_BACKGROUND = "too little intact sound lies around this span to learn from, so it was left: {}"
     NOTHING_FOREIGN = "nothing here differs from the sound around it, so the span is unchanged: {}"

@@ -13,7 +13,7 @@ Span = tuple[int, int]
 
 # A gap of these stages is not cut short by a kept span, whose noise would then pass for clean context.
 # Only its patches are trimmed.
-ESTIMATED_WHOLE = ("decrackle", "attenuate")
+ESTIMATED_WHOLE = ("decrackle", "cancel", "attenuate")
 
 
 class KeptSpans:

@@ -67,10 +67,16 @@ class Plan:
         to_output = without_splices(skipped, timeline)
         self.inpaint = Inpaint(timeline, assigned("inpaint", timeline.place), configs, to_output, unrepaired)
         self.references = self.inpaint.references
+        if by_stage["cancel"]:
+            from gapfill_cli.repair.stages.cancel import Cancel
+
+            cancel = Cancel(timeline, assigned("cancel", timeline.place), self.inpaint.damage)
+            self.stages.append((cancel, to_output))
+            self.inpaint.source = cancel.view()
         if by_stage["level"]:
             from gapfill_cli.repair.stages.level import Level
 
-            level = Level(timeline, assigned("level", timeline.place), self.inpaint.damage)
+            level = Level(self.inpaint.source, assigned("level", timeline.place), self.inpaint.damage)
             self.stages.append((level, to_output))
             self.inpaint.source = level.view()
         if by_stage["attenuate"]:
@@ -94,7 +100,7 @@ def _merged(gaps: Sequence[Gap]) -> list[Gap]:
     for gap in gaps:
         if gap.action == "keep":
             continue
-        if gap.regions or gap.action == "insert" or gap.kind.stage in ("decrackle", "declip"):
+        if gap.regions or gap.action == "insert" or gap.kind.stage in ("decrackle", "cancel", "declip"):
             separate.append(gap)
         else:
             mergeable[gap.action].append(gap)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import soundfile as sf
 from command_line import gapfill
+from detection_signals import times
 from glitch_signals import chord, gaussian, strokes
 
 from gapfill_cli.audio.source import ArraySource
@@ -46,6 +47,23 @@ def test_the_knock_of_a_crack_is_named():
         audio[start : start + 480] += 0.1 * gaussian(480, start) * np.hanning(480)[:, None]
     (sentence,) = hints(audio)
     assert "knock" in sentence
+
+
+@pytest.mark.parametrize(("mains_hz", "harmonic"), [(50.05, 1), (59.95, 1), (50, 2), (60, 3)])
+@pytest.mark.parametrize("rate_hz", [8_000, 44_100])
+def test_mains_hum_is_named(mains_hz, harmonic, rate_hz):
+    hum = 0.004 * np.sin(2 * np.pi * mains_hz * harmonic * times(rate_hz, 3.0))
+    (sentence,) = hints(chord(rate_hz, 3.0) + hum, rate_hz)
+    assert f"Mains hum is left: {mains_hz:.0f} Hz" in sentence
+    assert abs(int(sentence.split(" dBFS")[0].split()[-1]) + 51) <= 1  # it is rounded
+
+
+def test_a_bass_note_a_passing_note_and_a_test_tone_are_no_hum():
+    time_s = times(8_000, 4.0)
+    held = 0.05 * np.sin(2 * np.pi * 49 * time_s) + 0.05 * np.sin(2 * np.pi * 61.74 * time_s)
+    passing = 0.05 * np.sin(2 * np.pi * 100 * time_s) * np.sin(np.pi * time_s.clip(0, 1)) ** 2
+    for audio in chord(8_000, 4.0) + held + passing, 0.5 * np.sin(2 * np.pi * 100 * time_s):
+        assert hints(audio, 8_000) == []
 
 
 def test_a_moment_of_clipping_in_a_long_file_is_named_with_its_time():

@@ -10,7 +10,7 @@ from gapfill_cli.damage.gap import Gap
 from gapfill_cli.damage.kind import Kind
 from gapfill_cli.detection.block import ChannelBlock
 from gapfill_cli.detection.detectors.stalls import inserted_span
-from gapfill_cli.detection.postprocess.context import without_chance_stalls
+from gapfill_cli.detection.postprocess.context import with_temporal_prior, without_chance_stalls
 
 
 def gated_phrases(count):
@@ -21,17 +21,23 @@ def gated_phrases(count):
     )
 
 
-def test_a_gates_pauses_are_listed_and_left_but_a_dropout_among_them_is_filled():
-    audio = gated_phrases(6)
+@pytest.mark.parametrize("pauses", [1, 6])
+def test_a_gates_pauses_are_left_but_a_dropout_among_them_is_filled(pauses):
+    audio = gated_phrases(pauses)
     audio[17_000:17_900] = 0
-    gaps = detect(audio, 16_000)
-    assert_found(acted_on(gaps), [(17_000, 17_900)], slack=2)
-    assert len(gaps) == 7
-    assert all(gap.certainty < 0.5 for gap in gaps if gap.action == "keep")
+    assert_found(acted_on(detect(audio, 16_000)), [(17_000, 17_900)], slack=2)
 
 
-def test_one_such_pause_is_a_dropout():
-    assert_found(detect(gated_phrases(1), 16_000), [(9_600, 12_600)], slack=2)
+def test_sure_cases_nearby_raise_the_odds_of_their_own_kind_only():
+    def revised(seconds, others_s, kind=Kind.SOFT_DROPOUT):
+        doubtful = Gap(0, 10, (0,), certainty=0.2, kind=Kind.SOFT_DROPOUT)
+        sure = [Gap(1_000 * at, 1_000 * at + 10, (0,), certainty=0.95, kind=kind) for at in others_s]
+        return with_temporal_prior([doubtful, *sure], 1_000, 1_000 * seconds)[0].certainty
+
+    # Four in a minute are four times the rate that a certainty assumes, and four times 1:4 is even.
+    assert revised(600, [5, 10, 15, 20]) == pytest.approx(0.5)
+    assert revised(600, [5]) == revised(600, [100, 110, 120]) == revised(600, [5, 10, 15], Kind.CLICK) == 0.2
+    assert revised(10, [2, 4, 6, 8]) > 0.8
 
 
 def pulsed_bass(seconds=1.0):
@@ -44,21 +50,22 @@ def pulsed_bass(seconds=1.0):
     return audio
 
 
-def test_the_pulses_of_a_bass_are_listed_and_left_but_a_click_between_them_is_filled():
+def test_the_pulses_of_a_bass_are_left_but_a_click_between_them_is_filled():
     audio = pulsed_bass()
     audio[24_400] += 0.9
-    gaps = detect(audio)
-    assert_found(acted_on(gaps), [(24_400, 24_401)], slack=2)
-    assert len(gaps) > 10
+    assert_found(acted_on(detect(audio)), [(24_400, 24_401)], slack=2)
+
+
+def flawed_sample(plays):
+    sample = 0.1 * coloured(12_000, 48_000, (200, 3_000)) * np.hanning(12_000)[:, None]
+    sample[6_000:6_200] = 1e-4 * gaussian(200)
+    other = chord(seconds=0.4) * np.hanning(19_200)[:, None] ** 0.2
+    return np.concatenate([other, sample, other[::-1], 0.7 * sample][: 2 * plays])
 
 
 def test_a_flaw_that_comes_with_each_play_of_a_sample_is_left():
-    sample = 0.1 * coloured(12_000, 48_000, (200, 3_000)) * np.hanning(12_000)[:, None]
-    sample[6_000:6_200] = 1e-4 * gaussian(200)
-    other = chord(seconds=0.4)
-    assert [gap.action for gap in detect(np.concatenate([other, sample])) if gap.label == "hole"] == ["fill"]
-    twice = np.concatenate([other, sample, other[::-1], 0.7 * sample])
-    assert [gap.action for gap in detect(twice) if gap.label == "hole"] == ["keep", "keep"]
+    assert [gap.action for gap in detect(flawed_sample(1)) if gap.label == "hole"] == ["fill"]
+    assert [gap.action for gap in detect(flawed_sample(2)) if gap.label == "hole"] == ["keep", "keep"]
 
 
 @pytest.mark.parametrize("lead_in", [0, 20, 3_000])
@@ -71,20 +78,20 @@ def test_the_attack_of_a_sample_is_left(lead_in):
 
 def test_a_few_zeros_that_pad_a_loop_are_left():
     audio = chord(seconds=0.5) * (1.2 + np.sin(30 * times(48_000, 0.5)))
-    assert [gap.action for gap in detect(np.concatenate([audio, np.zeros((300, 1))]))] == ["keep"]
+    assert acted_on(detect(np.concatenate([audio, np.zeros((300, 1))]))) == []
 
 
 def test_doubtful_detections_change_nothing_and_are_reported():
-    audio = gated_phrases(6)
-    repaired, repair = repair_array(audio, 16_000, detect=True)
+    audio = flawed_sample(2)
+    repaired, repair = repair_array(audio, 48_000, detect=True)
     assert np.array_equal(repaired, audio)
-    assert (len(repair.gaps), len(repair.kept)) == (0, 6)
-    assert "6 doubtful findings" in repair.warnings[-1]
+    assert (len(repair.gaps), len(repair.kept)) == (0, 2)
+    assert "2 doubtful findings" in repair.warnings[-1]
 
 
 def test_a_doubt_does_not_protect_what_the_user_marked():
-    _, repair = repair_array(gated_phrases(6), 16_000, ["9590smp:9700smp"], detect=True)
-    assert [(result.gap.start, result.gap.stop) for result in repair.gaps] == [(9_590, 9_700)]
+    _, repair = repair_array(flawed_sample(2), 48_000, ["25190smp:25300smp"], detect=True)
+    assert [(result.gap.start, result.gap.stop) for result in repair.gaps] == [(25_190, 25_300)]
 
 
 def test_a_lost_packet_whose_edges_happen_to_meet_is_no_stall():

@@ -2,11 +2,12 @@
 
 import pkgutil
 
+import dialogue_signals
 import numpy as np
 import pytest
-from detection_signals import detect, detect_gaps, encoded, noise, pushed_in, times
-from dialogue_signals import beeps, talk
-from glitch_signals import chord, coloured, dipped, gaussian
+from detection_signals import detect, detect_gaps, encoded, pushed_in
+from glitch_signals import chord, coloured, dipped, gaussian, talk, with_phone_buzz
+from scipy.signal import butter, sosfiltfilt
 
 from gapfill_cli.audio.source import ArraySource
 from gapfill_cli.damage.kind import Kind
@@ -18,7 +19,8 @@ DETECTORS = [detector for detectors in PASSES for detector in detectors]
 
 
 def name_of(detector):
-    return detector.find.__module__.rpartition(".")[2]
+    function = detector.find.__name__.removeprefix("find_")
+    return detector.find.__module__.rpartition(".")[2] if function == "find" else function
 
 
 def damaged_for(name):
@@ -31,11 +33,9 @@ def damaged_for(name):
             audio[span][::40] = audio[span][1::40] = 0
         case "stuck_values":
             audio[span][::37] = -1
-        case "noise_bursts":
-            audio[span] = noise(4_000)
         case "byte_misalignment":
-            audio[span] = (40 * audio[span] + 1) % 2 - 1
-        case "static":
+            audio[span] = (8 * audio[span] + 1) % 2 - 1
+        case "noise":
             audio[span] = 0.2 * coloured(4_000, 48_000, (300, 3_400))
         case "soft_dropouts":
             audio[span] = 1e-4 * gaussian(4_000)
@@ -45,14 +45,25 @@ def damaged_for(name):
             audio = pushed_in(audio, 30_000, np.zeros((20_000, 1)))
         case "repeats":
             audio = pushed_in(audio, 30_000, audio[30_000 - 1_024 : 30_000])
-        case "tones":
-            audio = np.delete(0.5 * np.sin(2 * np.pi * 997 * times(48_000)), np.s_[30_000:30_011], axis=0)
         case "dialogue":
-            audio = (talk() + beeps([0.3]))[:, None]
+            audio = (dialogue_signals.talk() + dialogue_signals.beeps([0.3]))[:, None]
+        case "faded_repeats":
+            audio[30_000:30_480] = 0.7 * audio[29_520:30_000]
+        case "phone_buzz":
+            audio = with_phone_buzz(audio, 48_000, 0.4, 1.0)
+        case "end_spikes":
+            audio[2] += 0.5
+        case "bad_frames":
+            audio[30_000:31_152] += 0.3 * coloured(1_152, 48_000, (3_000, 7_000)) * np.hanning(1_152)[:, None]
+        case "treble_holes":
+            audio[span] = sosfiltfilt(butter(10, 3_000, fs=48_000, output="sos"), audio, axis=0)[span]
         case "buzz":
             audio[::800] += 0.2
         case "clicks" | "record_noise":
             audio[30_000] += 0.5
+        case "dialogue":
+            audio = talk()
+            audio[40_000:52_000] += 0.1 * np.sin(0.4 * np.arange(12_000))[:, None]
         case "dips":
             audio = dipped(np.hstack([audio, 0.8 * audio]), 48_000, 30_000, 40_000)
     return encoded(audio, "FLOAT")
@@ -60,7 +71,8 @@ def damaged_for(name):
 
 def test_every_detector_is_registered_once():
     modules = [module.name for module in pkgutil.iter_modules(detectors.__path__)]
-    assert sorted(map(name_of, DETECTORS)) == sorted([*modules, "dialogue"])
+    assert {each.find.__module__.rpartition(".")[2] for each in DETECTORS} >= set(modules)
+    assert len({each.find for each in DETECTORS}) == len(DETECTORS)
 
 
 @pytest.mark.parametrize("detector", DETECTORS, ids=name_of)
@@ -92,7 +104,7 @@ def test_a_detector_returns_named_numbers_and_changes_neither_argument(detector,
     assert found
     for candidate in found:
         assert candidate.start < candidate.stop and isinstance(candidate.kind, Kind)
-        assert 0 <= detector.score({key: float(value) for key, value in candidate.features.items()}) <= 1
+        assert 0 <= detector.score(candidate.features) <= 1
 
 
 @pytest.mark.parametrize(

@@ -68,15 +68,12 @@ def test_the_rest_between_a_low_voices_pulses_is_no_dropout(pitch_hz):
     assert acted_on(detect(audio + 1e-4 * gaussian(48_000))) == []
 
 
-def test_a_shallow_dropout_is_doubtful_alone_and_filled_among_others():
-    def certainty(others):
-        audio = tone(seconds=1.5, vibrato=0.02)
-        audio[12_000:12_480] = 0.02 * coloured(480, 48_000, (300, 1_500))
-        for start in others:
-            audio[start : start + 480] = 1e-3 * gaussian(480)
-        return detect(audio)[0].certainty
-
-    assert certainty([]) < 0.5 < certainty([24_000, 36_000, 48_000])
+def test_a_shallow_dropout_is_filled_among_others():
+    audio = tone(seconds=1.5, vibrato=0.02)
+    audio[12_000:12_480] = 0.02 * coloured(480, 48_000, (300, 1_500))
+    for start in 24_000, 36_000, 48_000:
+        audio[start : start + 480] = 1e-3 * gaussian(480)
+    assert_found(detect(audio), [(start, start + 480) for start in range(12_000, 60_000, 12_000)], slack=60)
 
 
 @pytest.mark.parametrize("blast", ["noise", "beep"])

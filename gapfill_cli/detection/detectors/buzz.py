@@ -9,14 +9,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from gapfill_cli.damage.kind import Kind
-from gapfill_cli.detection.block import LOWEST_RATE_HZ, ChannelBlock
+from gapfill_cli.detection import scoring
+from gapfill_cli.detection.block import ChannelBlock
 from gapfill_cli.detection.candidate import Candidate
 from gapfill_cli.detection.features.local_fit import fit_locally
-from gapfill_cli.detection.features.periodicity import is_pitch_pulse
+from gapfill_cli.detection.features.periodicity import pulse_recurrence_db, tone_around
 from gapfill_cli.detection.features.residual import HOP_FRAMES
-from gapfill_cli.detection.features.stats import TINY_POWER, distinct, moving_mean, true_spans
+from gapfill_cli.detection.features.stats import TINY_POWER, moving_mean, ratio_db, rms, true_spans
 from gapfill_cli.dsp.filters import running_median
-from gapfill_cli.dsp.fourier import fast_length
+from gapfill_cli.dsp.spans import covered_by
 
 _WINDOW_MS = 1500.0
 _SHORTEST_PERIOD_MS, _LONGEST_PERIOD_MS = 2.5, 110.0
@@ -26,13 +27,15 @@ _TICK_RATIOS = (6.0, 30.0)
 _MIN_PERIODIC_FRACTION = 0.12
 _LONGEST_TICK_MS = 1.5
 _MAX_PHASES = 3
+_MIN_HEIGHT_IN_STEPS = 0.7  # of the waveform, from sample to sample. Lower ticks are its own corners
+_SINE_LOG_ODDS = 5.0  # a sine has no pulses of its own
 
 
 def find(block: ChannelBlock, damage_mask: np.ndarray) -> Iterator[Candidate]:
     damaged, ratio = damage_mask[block.channel], block.residual_ratio
     assert ratio is not None
     # Tall ticks stand out from a voice's own pulses. Faint ones show only in a smoother signal.
-    for threshold in _TICK_RATIOS if block.rate_hz >= LOWEST_RATE_HZ else ():
+    for threshold in _TICK_RATIOS:
         yield from _trains_above(block, damaged, ratio, threshold)
 
 
@@ -150,33 +153,42 @@ def _ticks(
     heights = ratio.take(places[:, None] // HOP_FRAMES + np.arange(-1, 3), mode="clip").max(axis=1)
     places = _aligned(block, places, heights > _TICK_RATIOS[0], reach)
     length = min(block.frames(_LONGEST_TICK_MS, at_least=24), round(period / 3))
-    excluded = np.zeros(len(block), bool)
-    excluded[np.minimum(places[:, None] + np.arange(-reach, length), len(block) - 1)] = True
-    if len(distinct(block.samples[places[0] : places[2]])) < 4 or _is_the_pitch(
-        block, damaged, places, period, excluded
-    ):
-        return []
+    excluded = covered_by(places[:, None] + [-reach, length], len(block))
 
-    def span_at(place: int) -> tuple[int, int, float, float]:
+    def span_at(place: int) -> tuple[int, int, float, float, float]:
         if not (fit := fit_locally(block, damaged, place - reach + 8, place + length, excluded)):
-            return 0, 0, 0.0, np.inf
+            return 0, 0, 0.0, np.inf, 0.0
         best = fit.best_span()
-        return fit.first + best.start - place, fit.first + best.stop - place, best.score, best.unexplained
+        start, height = fit.first + best.start - place, fit.sigma * np.abs(best.click).max()
+        return start, start + len(best.click), best.score, best.unexplained, height
 
     # The ticks are alike, so the strongest give the extent of all.
-    strongest = places[np.argsort(-heights, kind="stable")[: min(16, len(places) // 2)]]
-    starts, stops, scores, unexplained = np.array([span_at(place) for place in strongest.tolist()]).T
-    if (
-        np.median(scores) < 5 * block.threshold_scale
-        or np.median(unexplained) > 4
-        or np.median(stops - starts) > length
-    ):
+    strongest = places[np.argsort(-heights, kind="stable")[: min(9, len(places) // 2)]].tolist()
+    starts, stops, scores, unexplained, sizes = np.array([span_at(place) for place in strongest]).T
+    # The sound between two ticks, in several pairs of successive periods.
+    between = places[:-2][:: 1 + len(places) // 8, None] + np.arange(
+        length, max(length + 2, round(period) - reach)
+    )
+    one, following = (block.samples.take(between + lag, mode="clip") for lag in (0, round(period)))
+    if np.median(sizes) < _MIN_HEIGHT_IN_STEPS * block.threshold_scale * rms(np.diff(one).ravel()):
         return []
-    # A waveform with a corner in each period beats against the sample rate, which mimics a slower train.
-    if np.mean([is_pitch_pulse(block, place - 2, place + 3) for place in strongest[:5].tolist()]) > 0.5:
-        return []
+    tone = tone_around(block, strongest[0] - reach, strongest[0] + length)
+    is_on_a_sine = tone is not None and len(tone.before.frequencies) == 1
+    features = {
+        "prior_shift": scoring.prior_shift(block) + _SINE_LOG_ODDS * is_on_a_sine,
+        "log2_ticks": np.log2(min(len(places), 100)),
+        "log2_rate": np.log2(block.rate_hz).clip(13, 17.5),
+        "seen_fraction": np.mean(heights > _TICK_RATIOS[0]),
+        "log2_period_ms": np.log2(1000 * period / block.rate_hz),
+        "log2_score": np.log2(np.clip(np.median(scores), 1, 1000)),
+        "log2_unexplained": np.log2(np.clip(np.median(unexplained), 0.25, 100)),
+        "relative_length": np.median(stops - starts) / length,
+        "recurrence_db": np.median([pulse_recurrence_db(block, at - 2, at + 3) for at in strongest[:5]]),
+        "change_in_a_period_db": ratio_db(np.var(following - one), np.var(one), 30),
+        "constant_fraction": np.mean(np.diff(one) == 0),
+    }
     start, stop = int(np.quantile(starts, 0.15)) - 2, int(np.quantile(stops, 0.85)) + 2
-    return [Candidate(place + start, place + stop, Kind.BUZZ, {}) for place in places[fresh].tolist()]
+    return [Candidate(place + start, place + stop, Kind.BUZZ, features) for place in places[fresh].tolist()]
 
 
 def _aligned(block: ChannelBlock, places: np.ndarray, seen: np.ndarray, reach: int) -> np.ndarray:
@@ -195,27 +207,3 @@ def _aligned(block: ChannelBlock, places: np.ndarray, seen: np.ndarray, reach: i
         return places
     interpolated = np.interp(places, places[seen], running_median(moves[seen], 3))
     return places + np.where(seen, moves, np.rint(interpolated).astype(int))
-
-
-def _is_the_pitch(
-    block: ChannelBlock, damaged: np.ndarray, places: np.ndarray, period: float, ticks: np.ndarray
-) -> bool:
-    """Tell whether the sound between the ticks repeats at their rate, and at no higher one."""
-    size = max(round(5 * period), block.frames(60))
-    firsts = np.clip(np.linspace(places[0], places[-1] - size, 9), 0, max(0, len(block) - size)).astype(int)
-    frames = np.minimum(firsts[:, None] + np.arange(size), len(block) - 1)
-    weights = ~(ticks[frames] | damaged[frames])
-    pieces = block.samples[frames] * weights
-    pieces -= weights * pieces.sum(axis=1, keepdims=True) / (weights.sum(axis=1, keepdims=True) + 1)
-    length = fast_length(2 * size)
-    lags, overlap = np.fft.irfft(np.abs(np.fft.rfft([pieces, weights], length)) ** 2, length)[
-        ..., : round(2.1 * period) + 2
-    ]
-    lags /= np.maximum(overlap, 1)
-    if np.median(lags[:, 0]) < block.lsb**2 / 4:
-        return True  # nothing but pulses
-    lags /= lags[:, :1] + TINY_POWER
-    own = lags[:, [round(period), round(2 * period)]].max(axis=1)
-    shorter = lags[:, : round(0.8 * period)]
-    other = np.where(np.cumsum(shorter < 0, axis=1) > 0, shorter, 0).max(axis=1)
-    return bool(np.mean((own > 0.35) & (own > other + 0.03)) > 0.5 or np.median(own) > 0.8 > np.median(other))

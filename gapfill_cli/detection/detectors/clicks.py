@@ -1,190 +1,149 @@
-"""Clicks and single bad samples, found as peaks of the LPC residual.
+"""Clicks, bad samples, steps in the offset and phase skips, found as peaks of the LPC residual.
 
 Each peak is tested with an AR model fitted around it. Interpolating a few samples removes a click, whereas a
 drum hit or a glottal pulse rings on or recurs nearby.
 """
 
-from collections import defaultdict
-
 import numpy as np
 
 from gapfill_cli.damage.kind import Kind
-from gapfill_cli.detection.block import ChannelBlock
-from gapfill_cli.detection.candidate import Candidate, Features, Span
-from gapfill_cli.detection.features.edges import fit_edge, guard_frames
-from gapfill_cli.detection.features.local_fit import ORDER, fit_locally
-from gapfill_cli.detection.features.periodicity import is_pitch_pulse
+from gapfill_cli.detection import scoring
+from gapfill_cli.detection.block import CELLS_PER_SLICE, ChannelBlock
+from gapfill_cli.detection.candidate import Candidate
+from gapfill_cli.detection.features.edges import guard_frames
+from gapfill_cli.detection.features.local_fit import ORDER, LocalFit, fit_locally
+from gapfill_cli.detection.features.periodicity import pulse_recurrence_db, tone_around
 from gapfill_cli.detection.features.residual import HOP_FRAMES, LONGEST_CLICK_MS, length_penalty
-from gapfill_cli.detection.features.stats import TINY_POWER, distinct, quantile, rms, true_spans
+from gapfill_cli.detection.features.stats import ratio_db, rms, true_spans
+from gapfill_cli.dsp.interference.offset_step import step_heights
+from gapfill_cli.dsp.spans import covered_by
 
-# At low rates a short model predicts less, and there is time to test more peaks.
-_MIN_PEAK_SCORE, _MIN_PEAK_SCORE_AT_LOW_RATES = 16.0, 7.0
-_MIN_SCORE = 15.0
-# Lips, keys and strings click too, but far below the loud passages.
-_MIN_SCORE_IF_TALL = 10.0
-_SLOWEST_BUZZ_MS = 100.0
-_TESTS_PER_BUZZ = 16
+# At low rates a short model predicts less.
+_MIN_PEAK_SCORE, _MIN_PEAK_SCORE_AT_LOW_RATES = 12.0, 7.0
+_MIN_EXCLUDED_SCORE = 15.0
+_MIN_HEIGHT_IN_TONE = 0.004  # relative to its RMS
+_SKIP_SPREAD_MS, _STEP_SPREAD_MS = 15.0, 50.0  # on each side
+# Sound hardly makes two exact zeros where zeros are rare, nor one sample that towers over all near it.
+_UNNATURAL_LOG_ODDS = 2.5
+_OFFSET_SLICES = 24  # about 130 ms
 
 
 def find(block: ChannelBlock, damage_mask: np.ndarray) -> list[Candidate]:
-    damaged, ratio = damage_mask[block.channel], block.residual_ratio
-    assert ratio is not None
     if len(block) < 8 * ORDER:
         return []
-    peaks, excluded = _residual_peaks(block, ratio)
-    alike: dict[bytes, list[Candidate]] = defaultdict(list)
-    # In a buzz or in clipped audio every cycle has a peak. Once several in a row have shown nothing new,
-    # only a higher one is tested.
-    recent_scores: list[float] = []
-    previous = 0
-    for start, stop, score in peaks:
-        if start - previous > block.frames(_SLOWEST_BUZZ_MS):
-            recent_scores.clear()
-        previous = start
-        if len(recent_scores) >= _TESTS_PER_BUZZ and score < 1.2 * max(recent_scores):
-            continue
-        recent_scores.append(score)
-        if span := _test_peak(block, damaged, start, stop, excluded):
-            shape = distinct(block.samples[max(0, span[0] - 2) : span[1] + ORDER]).tobytes()
-            if shape not in alike:
-                recent_scores.clear()
-            alike[shape].append(span)
-    spans = [span for group in alike.values() if not _is_part_of_signal(block, group) for span in group]
-    spans += [Candidate(*span, Kind.CLICK, {"at_file_end": True}) for span in _at_file_ends(block, damaged)]
-    return [
-        each._replace(
-            features={**each.features, "is_pitch_pulse": is_pitch_pulse(block, each.start, each.stop)}
-        )
-        for each in spans
-    ]
+    damaged, (spans, scores, measures) = damage_mask[block.channel], _residual_peaks(block)
+    shifts = _offset_shifts(block, spans[:, 0])
+    shift_db = ratio_db(shifts[:, 1] ** 2, shifts[:, 0] ** 2 + shifts[:, 2] ** 2 + block.noise_floor, 30)
+    passed = list(scoring.screened("clicks", block, damaged, spans, measures, shift_db))
+    if not passed:
+        return []
+    excluded, found = covered_by(spans[scores > _MIN_EXCLUDED_SCORE] - [HOP_FRAMES, 0], len(block)), []
+    for start, stop, features in passed:
+        index = np.searchsorted(spans[:, 0], start)
+        if fit := fit_locally(block, damaged, start, stop, excluded):
+            # A dropout nearby moves the signal's mean too.
+            near = slice(max(0, start - block.frames(_STEP_SPREAD_MS)), stop + block.frames(_STEP_SPREAD_MS))
+            shift = shifts[index, 1] * (damaged[near].mean() < 0.05)
+            found.append(_measured(block, fit, shift, features | {"shift_db": shift_db[index]}))
+    return [each for each in found if each]
 
 
-def _residual_peaks(
-    block: ChannelBlock, ratio: np.ndarray
-) -> tuple[list[tuple[int, int, float]], np.ndarray]:
-    """Return the start, stop and score of each peak in the residual, and a mask of samples not to fit to."""
+def _residual_peaks(block: ChannelBlock) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the span, the score and a row of measures of each peak in the residual."""
+    ratio = block.residual_ratio
+    assert ratio is not None
     starts, stops = true_spans(ratio[:-1] > 5, bridge=2)
     lengths = (stops - starts) * HOP_FRAMES
     inside = np.add.reduceat(ratio, np.column_stack([starts, stops]).ravel())[::2]
     scores = np.sqrt(HOP_FRAMES * inside) / length_penalty(np.maximum(lengths - 2 * HOP_FRAMES, 1))
-    cells = np.arange(8)
-    before = ratio.take(starts[:, None] - 2 - cells, mode="clip").mean(axis=1)
-    after = ratio.take(stops[:, None] + cells, mode="clip").mean(axis=1)
-    scores /= np.clip(np.maximum(before, after), 1, 4) ** np.where(lengths > 4 * HOP_FRAMES, 1, 0.5)
-
     threshold = _MIN_PEAK_SCORE if block.rate_hz >= 32_000 else _MIN_PEAK_SCORE_AT_LOW_RATES
-    chosen = (scores > block.threshold_scale * threshold) & (
-        lengths <= np.clip(block.frames(LONGEST_CLICK_MS), 176, 400)
-    )
-    starts, stops = (starts[chosen] * HOP_FRAMES, np.minimum(stops[chosen] * HOP_FRAMES, len(block)))
-    spans = list(zip(starts.tolist(), stops.tolist(), scores[chosen].tolist()))
-    excluded = np.zeros(len(block), bool)
-    for start, stop, score in spans:
-        excluded[max(0, start - HOP_FRAMES) : stop] = score > min(2 * threshold, _MIN_PEAK_SCORE)
-    return spans, excluded
+    chosen = scores > block.threshold_scale * threshold
+    chosen &= lengths <= np.clip(block.frames(LONGEST_CLICK_MS), 176, 400)
+    starts, stops, lengths, scores = (each[chosen] for each in (starts, stops, lengths, scores))
+    beside = ratio.take([starts[:, None] - 2 - np.arange(8), stops[:, None] + np.arange(8)], mode="clip")
+    # Pitch pulses and the corners of a waveform have peaks like them on each side, evenly spaced.
+    others = np.arange(len(starts)) + np.array([[-2], [-1], [1], [2]])
+    exists = (others >= 0) & (others < len(starts))
+    distances_ms = np.abs(starts.take(others, mode="clip") - starts) * HOP_FRAMES * 1000 / block.rate_hz
+    distances_ms = np.where(exists, distances_ms, 200).clip(0, 200)
+    measures = [
+        *np.log2([scores.clip(0, 2000), lengths, *(0.1 + beside.mean(axis=2)).clip(0, 100), *distances_ms]),
+        *np.log2(scores.take(others, mode="clip") / scores).clip(-4, 4) * (distances_ms < 200),
+        np.log2(0.01 + np.abs(np.log2(distances_ms[1] / distances_ms[2]))),
+    ]
+    spans = np.minimum(np.column_stack([starts, stops]) * HOP_FRAMES, len(block))
+    return spans, scores, np.column_stack(measures)
 
 
-def _test_peak(
-    block: ChannelBlock, damaged: np.ndarray, start: int, stop: int, excluded: np.ndarray
+def _offset_shifts(block: ChannelBlock, frames: np.ndarray) -> np.ndarray:
+    """Return how the signal's mean changes a little before each frame, at it, and a little after it."""
+    cells, window = block.pooled_energy(CELLS_PER_SLICE), np.hanning(_OFFSET_SLICES)
+    if len(cells.mean) < _OFFSET_SLICES:
+        return np.zeros((len(frames), 3))
+    shifts = np.correlate(np.pad(cells.mean, _OFFSET_SLICES, "symmetric"), np.append(-window, window))
+    places = frames[:, None] // cells.size + _OFFSET_SLICES * np.arange(-1, 2)
+    return shifts.take(places, mode="clip") / window.sum()
+
+
+def _measured(
+    block: ChannelBlock, fit: LocalFit, shift: float, features: dict[str, float]
 ) -> Candidate | None:
-    """Return the click in or just around [start, stop), if there is one."""
-    if (fit := fit_locally(block, damaged, start, stop, excluded)) is None:
-        return None
-    x, errors, clear, low, high = fit.samples, fit.errors, fit.clear, fit.low, fit.high
-    background = 2 * np.abs(errors[clear]).max()
-    # The search for the span is expensive, so first rule out what could not score enough.
-    best_case = np.linalg.norm(errors[max(0, low - ORDER) : high]) / length_penalty(
-        max(1, stop - start - 40) / 2
-    )
-    best_case /= max(1, rms(errors[high:][: 2 * ORDER][clear[high:][: 2 * ORDER]])) ** 2
-    if best_case < block.threshold_scale * max(_MIN_SCORE_IF_TALL, background):
-        return None
-
-    begin, click, score, _ = fit.best_span()
-    end = begin + len(click)
+    """Return the damage that best explains a peak, unless it is too faint to hear."""
+    best, signal = fit.best_span(), fit.samples[fit.usable]
+    start, stop, click = fit.first + best.start, fit.first + best.stop, best.click
     worst = int(np.argmax(np.abs(click)))
-    height = fit.sigma * abs(click[worst])
-    tall = height > 0.06 * block.peak and len(click) <= block.frames(1, at_least=32)
-    threshold = max(_MIN_SCORE_IF_TALL if tall else _MIN_SCORE, background)
-    if score < block.threshold_scale * threshold:
-        return None
-    if _is_clipping(x, fit.usable, begin, end, cut_short=click[worst] * x[begin + worst] < 0):
-        return None
+    height, value = fit.sigma * abs(click[worst]), block.samples[start + worst]
+    steps, step_gains = step_heights(fit.errors[max(0, fit.low - ORDER) : fit.high + ORDER], fit.error_filter)
+    step = fit.sigma * steps[step_gains.argmax()]
+    is_step = abs(shift - step) < 0.4 * abs(step) and features["shift_db"] > 6
+    spread = block.frames(_SKIP_SPREAD_MS)
+    tone = tone_around(block, start - spread, stop + spread)
     # Where a band is empty, as above a codec's cut-off, a flaw far too small to hear stands out.
-    signal = x[fit.usable]
-    masking = min(1.25 * rms(signal), 4 * rms(np.diff(signal)))
-    if height * max(1, score / 60) < block.threshold_scale * masking:
+    masking = _MIN_HEIGHT_IN_TONE * rms(signal) if tone else min(1.25 * rms(signal), 4 * rms(np.diff(signal)))
+    salience = height * (1 if tone else max(1, best.score / 60))
+    if salience < block.threshold_scale * masking and not is_step:
         return None
-    guard = guard_frames(rms(click)) if len(click) > 1 else 0
-    start, stop = max(0, fit.first + begin - guard), min(len(block), fit.first + end + guard)
-    margin = (
-        min(score / threshold, height * max(1, score / 60) / (masking + TINY_POWER)) / block.threshold_scale
-    )
-    return Candidate(start, stop, Kind.CLICK, _features(block, start, stop, click, margin))
-
-
-def _features(block: ChannelBlock, start: int, stop: int, click: np.ndarray, margin: float) -> Features:
-    """Measure a click and the 80 ms on each side. `margin` is the factor by which it passed its tests."""
-    x, size = block.samples, block.frames(10)
-    before, after = (
-        np.array([rms(side[first : first + size]) for first in range(0, len(side) - size + 1, size)])
-        for side in (x[max(0, start - 8 * size) : start][::-1], x[stop : stop + 8 * size])
-    )
-    levels = np.concatenate([before, after])
-    is_attack = False
-    if len(click) > block.frames(1) and len(after):
-        lead_up = rms(x[max(0, start - size) : start]) if len(before) else 0.0
-        third = len(click) // 3
-        dies_away = rms(click[-third:]) < 0.4 * rms(click[:-third]) and lead_up < 0.1 * rms(x[start:stop])
-        is_attack = bool(lead_up < after[0] / 4 or dies_away)
-    return {
-        "at_file_end": False,
-        "log2_margin": np.log2(margin),
-        "frames": len(click),
-        "max_rms_nearby": levels.max(initial=0),
-        "min_rms_nearby": levels.min(initial=np.inf),
-        "is_attack": is_attack,
+    is_flat_top = np.count_nonzero(np.abs(block.samples[start:stop]) == np.abs(fit.samples).max()) > 3
+    if is_flat_top and click[worst] * value < 0 and abs(value) > 0.9 * np.abs(fit.samples).max():
+        return None  # a clipped peak is for `declip`
+    third = -(-len(click) // 3)
+    features |= {
+        "log2_score": np.log2(np.clip(best.score, 1, 2000)),
+        "log2_frames": np.log2(len(click)),
+        "log2_unexplained": np.log2(np.clip(best.unexplained, 0.25, 1000)),
+        "log2_background": np.log2(1 + np.abs(fit.errors[fit.clear]).max()),
+        "salience_db": ratio_db(salience**2, masking**2, 30),
+        "height_db": ratio_db(height**2, block.peak**2),
+        "decay_db": ratio_db(rms(click[-third:]) ** 2, rms(click[:third]) ** 2, 20),
+        "recurrence_db": pulse_recurrence_db(block, start, stop),
+        "step_fraction": min(2, step_gains.max() / (1 + np.sum(fit.errors[~fit.clear] ** 2))),
+        "is_step": is_step,
+        "is_in_tone": tone is not None,
+        # Clipping cuts a peak short, and leaves it at the extreme of the wave.
+        "is_cut_short": click[worst] * value < 0,
+        "extremeness": min(2, abs(value) / (np.abs(signal).max() + block.lsb)),
+        "looped_fraction": _looped_fraction(block, start, stop),
     }
+    has_zeros = np.count_nonzero(block.samples[start:stop] == 0) >= 2 and np.mean(signal == 0) < 0.005
+    others = np.delete(fit.samples, np.s_[best.start : best.stop])
+    is_spike = len(click) <= 2 and abs(value) > np.abs(others).max() and features["recurrence_db"] < -6
+    features["prior_shift"] += _UNNATURAL_LOG_ODDS * (has_zeros or is_spike)
+    if is_step:
+        spread = block.frames(_STEP_SPREAD_MS)
+        return Candidate(start - spread, stop + spread, Kind.OFFSET_STEP, features)
+    if tone and tone.jump > max(0.25 * height, masking):  # interpolating a phase skip would leave a thump
+        return Candidate(start - spread, stop + spread, Kind.PHASE_SKIP, features)
+    guard = guard_frames(rms(click)) if len(click) > 1 and not tone else 0
+    return Candidate(start - guard, stop + guard, Kind.CLICK, features)
 
 
-def _is_clipping(x: np.ndarray, usable: np.ndarray, start: int, stop: int, *, cut_short: bool) -> bool:
-    """Tell whether a span holds a clipped peak, which the wave runs into without a jump."""
-    span = x[max(0, start - 3) : stop + 3]
-    top = span[np.argmax(np.abs(span))]
-    if abs(top) < 0.98 * np.max(x * np.sign(top)) or not (cut_short or np.count_nonzero(x == top) > 1):
-        return False
-    nearly_square = np.mean(np.abs(x) >= 0.99 * abs(top)) > 0.5
-    smooth = len(span) > 12 and rms(np.diff(span, 2)) < 0.5 * rms(np.diff(span))
-    steepest = np.abs(np.diff(x))[usable[1:] & usable[:-1]].max()
-    return bool(nearly_square or smooth or np.abs(np.diff(span)).max() <= 2 * steepest)
-
-
-def _is_part_of_signal(block: ChannelBlock, group: list[Candidate]) -> bool:
-    """Tell whether clicks with identical sample values belong to a periodic waveform or a loop."""
-    starts = [click.start for click in group]
-    if len(starts) > 3 and quantile(np.diff(starts), 0.5) < block.frames(_SLOWEST_BUZZ_MS):
-        return True
-    if len(starts) < 2 or starts[-1] < 2 * ORDER:
-        return False
-    # In a loop the same lead-up always ends in the click. In a damaged test tone it mostly does not.
-    x = block.samples
-    places = np.flatnonzero(x[:-ORDER] == x[starts[-1] - 2 * ORDER])
-    for shift in range(1, ORDER):
-        places = places[x[places + shift] == x[starts[-1] - 2 * ORDER + shift]]
-    return 1 < len(places) <= len(starts) + 1
-
-
-def _at_file_ends(block: ChannelBlock, damaged: np.ndarray) -> list[Span]:
-    """Find bad samples so near an end of the file that they have context on one side only."""
-    spans = []
-    for edge, is_end in ((0, block.opens_file), (len(block), block.closes_file)):
-        side = fit_edge(block, damaged, edge, ORDER, backwards=edge == 0) if is_end else None
-        if side and (count := side.damaged_frames()):
-            steps = np.abs(np.diff(side.samples))
-            outliers = steps[-count:] > 3 * block.threshold_scale * max(
-                steps[:-count].max(), block.lsb, 0.005 * block.peak
-            )
-            # A spike, not the step from padding into the sound.
-            if outliers.any() and not block.is_silence(side.samples[-1]):
-                spans.append((0, count) if edge == 0 else (edge - count, edge))
-    return spans
+def _looped_fraction(block: ChannelBlock, start: int, stop: int) -> float:
+    """Return how often the samples before a click, where they recur exactly within 1 s, lead to it again."""
+    first = max(0, start - block.rate_hz)
+    x, start, stop = block.samples[first : stop + block.rate_hz], start - first, stop - first
+    offsets = np.append(np.arange(-ORDER, -ORDER + 8), np.linspace(0, stop - start, 8).astype(int))
+    places = np.flatnonzero(x == x[max(0, start - ORDER)])[:500] + ORDER
+    same = x.take(places[places != start, None] + offsets, mode="clip") == x.take(
+        start + offsets, mode="clip"
+    )
+    return float(same.all(axis=1).sum() / max(1, same[:, :8].all(axis=1).sum()))

@@ -1,4 +1,7 @@
-"""Buffers that were played again, sample for sample: a stutter is inserted, a repeat replaces other audio."""
+"""Buffers that were played again, sample for sample.
+
+A stutter is inserted. A repeat replaces the audio after its original, and a stale buffer later audio.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -7,11 +10,13 @@ import numpy as np
 from gapfill_cli.damage.kind import Kind
 from gapfill_cli.detection.block import ChannelBlock
 from gapfill_cli.detection.candidate import Candidate
-from gapfill_cli.detection.features.periodicity import pure_tone_period
+from gapfill_cli.detection.detectors.faded_repeats import copy_candidates
+from gapfill_cli.detection.features.periodicity import tone_around
 from gapfill_cli.detection.features.splice import MAX_SMOOTH_RATIO, SpliceModel
 from gapfill_cli.detection.features.stats import distinct, rms
 
-_SHORTEST_FRAMES = 48
+_SHORTEST_FRAMES, _SHORTEST_STALE_FRAMES = 48, 120
+_LONGEST_LAP_MS = 500.0  # of a ring buffer
 # Audio buffers are shorter than this; musical loops are longer.
 _LONGEST_MS = 200.0
 _LONGEST_AT_LOW_RATES_FRAMES = 2048
@@ -23,7 +28,13 @@ _BATCH_FRAMES = 2**15
 
 def find(block: ChannelBlock, damage_mask: np.ndarray) -> Iterator[Candidate]:
     damaged = damage_mask[block.channel]
-    for start, stop, lag in _copies(block):
+    copies = np.array(list(_copies(block)), int).reshape(-1, 3)
+    lengths, lags = copies[:, 1] - copies[:, 0], copies[:, 2]
+    is_buffer = np.minimum(lengths, lags) <= block.frames(_LONGEST_MS, at_least=_LONGEST_AT_LOW_RATES_FRAMES)
+    # Between two flaws in a digital tone, the samples equal those of an earlier period.
+    stale = [each for each in copies[is_buffer & (lengths < lags)] if not _is_tone(block, *each)]
+    yield from copy_candidates(block, damaged, np.array(stale), Kind.STALE_BUFFER)
+    for start, stop, lag in copies[is_buffer & (lengths >= lags)].tolist():
         remainder = (stop - start) % lag
         if remainder > max(_CHANCE_FRAMES, lag // 16) or damaged[start - lag : stop].any():
             continue
@@ -44,9 +55,7 @@ def _may_be_a_skip(block: ChannelBlock, start: int, stop: int, lag: int) -> bool
     """Tell whether this may be a phase skip in a digital tone. A usual buffer length rules that out."""
     if lag.bit_count() == 1 or lag * 200 % block.rate_hz == 0:
         return False
-    side = min(block.frames(100), start - 8, len(block) - stop - 8)
-    before, after = (start - 8 - side, start - 8), (stop + 8, stop + 8 + side)
-    return side > block.frames(12) and pure_tone_period(block, before, after) is not None
+    return tone_around(block, start - 8, stop + 8) is not None
 
 
 def _classify(block: ChannelBlock, damaged: np.ndarray, start: int, stop: int, lag: int) -> Kind | None:
@@ -93,9 +102,8 @@ def _starts_with_an_attack(block: ChannelBlock, start: int) -> bool:
 
 def _is_tone(block: ChannelBlock, start: int, stop: int, lag: int) -> bool:
     """Tell whether the audio around a copy all but repeats too."""
-    frames = np.concatenate(
-        [np.arange(max(start - lag, lag), start), np.arange(stop, min(stop + lag, len(block)))]
-    )
+    reach = min(lag, _LONGEST_AT_LOW_RATES_FRAMES)
+    frames = np.r_[max(start - reach, lag) : start, stop : min(stop + reach, len(block))]
     return bool(np.count_nonzero(block.samples[frames] == block.samples[frames - lag]) > len(frames) / 2)
 
 
@@ -106,11 +114,10 @@ def _is_complex(block: ChannelBlock, buffer: np.ndarray) -> bool:
 
 
 def _copies(block: ChannelBlock) -> Iterator[tuple[int, int, int]]:
-    """Yield (start, stop, lag) of each span that equals the audio `lag` earlier and is at least that long."""
+    """Yield (start, stop, lag) of each span that equals the audio `lag` earlier."""
     x = block.samples
     if len(x) < 4 * _SHORTEST_FRAMES:
         return
-    longest = block.frames(_LONGEST_MS, at_least=_LONGEST_AT_LOW_RATES_FRAMES)
     # Anchors are chosen by content, one sample in twelve, so a copy has the same anchors as its original.
     batches = [_anchors(x, first) for first in range(0, len(x) - 24, _BATCH_FRAMES)]
     anchors, long_hashes = (np.concatenate(each) for each in zip(*batches))
@@ -119,11 +126,12 @@ def _copies(block: ChannelBlock) -> Iterator[tuple[int, int, int]]:
     keys = np.sort((long_hashes.view(np.int64) >> bits << bits) | anchors)
     same = np.flatnonzero(keys[1:] >> bits == keys[:-1] >> bits)
     lags, places = keys[same + 1] - keys[same], keys[same + 1] & (2**bits - 1)
-    plausible = (lags >= _SHORTEST_FRAMES) & (lags <= longest)
+    plausible = (lags >= _SHORTEST_FRAMES) & (lags <= block.frames(_LONGEST_LAP_MS))
     lags, places = lags[plausible], places[plausible]
-    # A copy is at least one lag long, so from any place in it, half a lag one way or the other is in it too.
-    for divisor in (2, 3, 7):
-        probes = places + np.stack([lags // divisor - 1, 1 - lags // divisor])
+    # From any place in a copy, half its length one way or the other is in it too.
+    for divisor in (2, 3, 4, 5, 7):
+        reach = np.minimum(lags, _SHORTEST_STALE_FRAMES) // divisor - 1
+        probes = places + np.stack([reach, -reach])
         agree = (x.take(probes, mode="clip") == x.take(probes - lags, mode="clip")).any(axis=0)
         lags, places = lags[agree], places[agree]
     order = np.lexsort((places, lags))
@@ -133,7 +141,7 @@ def _copies(block: ChannelBlock) -> Iterator[tuple[int, int, int]]:
         lag, place = divmod(int(keys[index]), 2**bits)
         start = place - _matching_frames(x[:place][::-1], lag)
         stop = place + _matching_frames(x[place - lag :], lag)
-        if stop - start >= lag:
+        if stop - start >= min(lag, _SHORTEST_STALE_FRAMES):
             yield start, stop, lag
         index = max(index + 1, int(np.searchsorted(keys, lag << bits | stop)))
 

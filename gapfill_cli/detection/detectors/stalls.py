@@ -16,6 +16,8 @@ _CONTROL_SKIPS = 16 + 7 * np.arange(48)
 # A steady tone that loses whole periods looks exactly like one that stalled. Filling repairs both, so it
 # is preferred up to this length. Past it, whole periods are too unlikely a coincidence.
 _LONGEST_AMBIGUOUS_MS = 250.0
+# A decoder that mutes an MP3 frame keeps its filters' state, so the sides join though sound was lost.
+_MUTED_MP3_FRAMES = 576 * np.array([1, 2, 4, 6, 8])
 _DECIMATED_STEPS_MS = (0.1, 0.35)
 _DECIMATED_REACH = 400
 _MAX_BASS_RATIO = 4.0  # a splice may fall on the start of a note
@@ -58,6 +60,8 @@ def inserted_span(channels: Sequence[ChannelBlock], damage_mask: np.ndarray, run
     if np.mean(controls > 2 * max(splices[kept], 1)) < 0.9:
         return None
     length = stop - start - kept
+    if np.abs(length - _MUTED_MP3_FRAMES).min() <= _SPARE_FRAMES:
+        return None
     if length < channels[0].frames(_LONGEST_AMBIGUOUS_MS):
         if np.sort(splices)[1] < 1.3:
             return None

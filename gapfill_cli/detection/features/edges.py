@@ -11,6 +11,7 @@ from gapfill_cli.dsp.lpc.whitening import clear_windows, covariance_fit
 ORDER = 16
 _CONTEXT_MS = 25.0
 _FRAMES_BEYOND = 8
+_LONGEST_FAINT_EDGE = 32  # frames
 
 
 @dataclass(frozen=True)
@@ -29,12 +30,18 @@ class EdgeModel:
     suspect_frames: int
 
     def damaged_frames(self) -> int:
-        """Count the frames before the edge that already belong to the damage."""
-        sizes = np.abs(self.errors[::-1][: self.suspect_frames]) / self.sigma
-        # Either one error is an outlier, or a cumulative sum shows all of them up to the edge to be raised.
-        outliers = np.flatnonzero(sizes > max(8, 2.5 * self.max_error / self.sigma))
-        count = int(outliers[-1]) + 1 if len(outliers) else 0
-        cusum = np.cumsum(np.minimum(sizes[count:], 6) ** 2 - 5)
+        """Count the frames before the edge that already belong to the damage.
+
+        Damage begins with an error far above all before it. Errors that grow gradually are a sound's onset.
+        """
+        sizes = np.abs(self.errors[len(self.errors) - self.suspect_frames :]) / self.sigma
+        earlier = np.maximum.accumulate(np.append([self.max_error / self.sigma] * 3, sizes))[:-3]
+        outliers = np.flatnonzero(sizes > np.maximum(8, 2.5 * earlier))
+        count = len(sizes) - int(outliers[0]) if len(outliers) else 0
+        # A cumulative sum shows whether the few errors before that are raised above those before them.
+        sizes = np.abs(self.errors[::-1][: count + 4 * _LONGEST_FAINT_EDGE]) / self.sigma
+        near, further = np.split(sizes[count:], [_LONGEST_FAINT_EDGE])
+        cusum = np.cumsum(np.minimum(near / max(1, rms(further)), 6) ** 2 - 5)
         if cusum.max(initial=0) > (4 if count else 100):
             count += int(cusum.argmax()) + 1
         return count + guard_frames(rms(sizes[:count])) if count else 0

@@ -3,15 +3,14 @@
 import numpy as np
 
 from gapfill_cli.detection.block import ChannelBlock
-from gapfill_cli.detection.candidate import Span
-from gapfill_cli.detection.features.stats import TINY_POWER, distinct, moving_mean
+from gapfill_cli.detection.features.stats import TINY_POWER, distinct, moving_mean, ratio_db, rms
+from gapfill_cli.dsp.interference.phase_skip import ToneSides, fit_sides
 
 _SIDE_MS = 5.0
 _SHORTEST_PERIOD_MS, _LONGEST_PERIOD_MS = 1.5, 35.0
 _DECIMATED_STEP_MS = 0.1
 _MIN_CORRELATION = 0.75
 _PERIODS_TRIED = 6
-_MAX_PARTIALS, _MAX_IMPURITY = 3, 1e-3  # of a pure tone; the impurity is a fraction of its power
 
 
 def repetition_lags(block: ChannelBlock, start: int, stop: int) -> list[int]:
@@ -45,33 +44,26 @@ def repetition_lags(block: ChannelBlock, start: int, stop: int) -> list[int]:
     ).tolist()
 
 
-def is_pitch_pulse(block: ChannelBlock, start: int, stop: int) -> bool:
-    """Tell whether a click recurs wherever the waveform around it does, as a pitch pulse would."""
+def pulse_recurrence_db(block: ChannelBlock, start: int, stop: int) -> float:
+    """Return how strongly a click recurs wherever the waveform around it does: 0 dB for a pitch pulse."""
     length, tolerance = stop - start + 2, block.frames(0.4)
 
     def peak_power(lag: int) -> float:
         diff2 = np.diff(block.diff[max(0, start + lag - 2 - tolerance) : stop + lag + tolerance + 1])
         return float(moving_mean(diff2**2, length).max(initial=0))
 
+    # A note's first pulse recurs only after it, and its last only before.
     lags = repetition_lags(block, start, stop)
-    return bool(lags) and min(map(peak_power, lags)) > 0.15 * peak_power(0)
+    weakest = max(min((peak_power(lag) for lag in lags if lag * sign > 0), default=0) for sign in (-1, 1))
+    return float(ratio_db(weakest, peak_power(0), 30))
 
 
-def pure_tone_period(block: ChannelBlock, before: Span, after: Span) -> float | None:
-    """Return the strongest period in frames, if both sides hold the same few steady partials alone."""
-    size, cell = before[1] - before[0], block.energy.size
-    # A cheap test first: in most signals the level or the treble changes.
-    for power in (block.energy.power, block.energy.diff_power):
-        levels = [power[start // cell + 1 :][: size // cell - 1].sum() for start, _ in (before, after)]
-        if not max(levels) < 1.15 * min(levels):
-            return None
-    sides = np.array([block.samples[start:stop] for start, stop in (before, after)])
-    spectra = np.abs(np.fft.rfft((sides - sides.mean(axis=1, keepdims=True)) * np.blackman(size))) ** 2
-    totals, strongest = spectra.sum(axis=1), int(spectra[0].argmax())
-    # Fewer periods than this could be one ramp of a sawtooth.
-    if strongest < 4 or not totals.min() > 0 or len(distinct(sides[0])) < 4:
+def tone_around(block: ChannelBlock, start: int, stop: int) -> ToneSides | None:
+    """Return the pure tone on both sides of a span, if there is one."""
+    # A cheap test first: in most signals the treble changes.
+    before, after = block.diff[max(0, start - block.frames(20)) : max(0, start)], block.diff[stop:]
+    levels = rms(before), rms(after[: len(before)])
+    # A square wave's edges fall on whole samples, so its phase seems to skip.
+    if max(levels) >= 1.25 * min(levels) or len(distinct(np.abs(before))) <= 3:
         return None
-    for _ in range(_MAX_PARTIALS):
-        peak = int(spectra[0].argmax())
-        spectra[:, max(0, peak - 3) : peak + 4] = 0
-    return size / strongest if (spectra.sum(axis=1) < _MAX_IMPURITY * totals).all() else None
+    return fit_sides(block.samples, start, stop, block.rate_hz)

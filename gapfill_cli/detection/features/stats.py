@@ -1,5 +1,7 @@
 """Small statistics of arrays."""
 
+from typing import Any
+
 import numpy as np
 
 from gapfill_cli.dsp.spans import runs
@@ -41,6 +43,11 @@ def moving_mean(values: np.ndarray, count: int) -> np.ndarray:
 
 def decibels(power: np.ndarray | float) -> np.ndarray:
     return 10 * np.log10(power + TINY_POWER)
+
+
+def ratio_db(power: np.ndarray | float, reference: np.ndarray | float, limit_db: float = 60.0) -> Any:
+    """Return a power ratio in dB, limited so that a model never sees a value unlike any it was fitted to."""
+    return np.minimum(limit_db, np.maximum(-limit_db, decibels(power) - decibels(reference)))
 
 
 def read_only(array: np.ndarray) -> np.ndarray:

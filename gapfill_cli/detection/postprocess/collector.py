@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gapfill_cli.audio.opening import AudioFile
 from gapfill_cli.damage.gap import Gap
 from gapfill_cli.damage.kind import Kind
 from gapfill_cli.damage.spanset import SpanSet
 from gapfill_cli.detection.block import ChannelBlock
 from gapfill_cli.detection.crackle.listing import NO_NOISE, RecordNoise, record_noise_gaps
 from gapfill_cli.detection.postprocess import context
-from gapfill_cli.detection.postprocess.gates import Pauses, gated_spans, pauses_in
 from gapfill_cli.detection.postprocess.hints import BlockStatistics, block_statistics, write_hints
 from gapfill_cli.detection.postprocess.loops import Fingerprint, LoopFinder, fingerprints_of
 from gapfill_cli.detection.postprocess.merge import merge_detections
@@ -21,17 +21,15 @@ from gapfill_cli.detection.result import DetectionResult, Hint
 from gapfill_cli.detection.scoring import MIN_LISTED, MIN_REPAIRED
 from gapfill_cli.detection.settings import DetectSettings
 from gapfill_cli.dsp.source import Source
+from gapfill_cli.dsp.spectral.regions import Band
 
 _MAX_CERTAINTY_IF_EXPLAINED = 0.3
-_SILENCES = frozenset({Kind.ZEROS, Kind.HELD_VALUE, Kind.SOFT_DROPOUT, Kind.STALL})
 
 
 class BlockResult(NamedTuple):
     """What post-processing needs from one channel of a block, in the file's frames."""
 
     gaps: list[Gap]
-    pitch_pulses: list[Gap]
-    pauses: Pauses
     statistics: BlockStatistics
     record_noise: RecordNoise
     fingerprints: list[Fingerprint]
@@ -47,13 +45,11 @@ def summarise(block: ChannelBlock, damaged: np.ndarray, first: int, own: slice) 
             kind = each.kind
             channels = tuple(range(len(block.channels))) if kind.action == "cut" else (block.channel,)
             span = first + each.start, first + each.stop
-            gaps.append(Gap(*span, channels, (), kind.action, kind.label, each.certainty, kind=kind))
+            regions = (Band(*span, *band_hz),) if (band_hz := each.candidate.band_hz) else ()
+            gaps.append(Gap(*span, channels, regions, kind.action, kind.label, each.certainty, kind=kind))
             found.append(each)
-    pulses = [gap for each, gap in zip(found, gaps) if each.candidate.features.get("is_pitch_pulse")]
-    pauses, statistics = pauses_in(block, found, first, own), block_statistics(block, damaged, first, own)
-    return BlockResult(
-        gaps, pulses, pauses, statistics, noise.owned(own, first), fingerprints_of(block, found, gaps)
-    )
+    statistics = block_statistics(block, damaged, first, own)
+    return BlockResult(gaps, statistics, noise.owned(own, first), fingerprints_of(block, found, gaps))
 
 
 class Collector:
@@ -74,17 +70,17 @@ class Collector:
 
     def finish(self) -> DetectionResult:
         rate_hz, found, by_channel = self._source.rate_hz, self._gaps, self._by_channel.items()
-        pulses = [gap for _, blocks in by_channel for block in blocks for gap in block.pitch_pulses]
-        explained = self._loops.recurring | self._gated() | context.tremolo_dips(found, rate_hz)
-        explained |= context.near_pitch_pulses(found, pulses, rate_hz)
-        others = context.with_temporal_prior([gap for gap in found if gap not in explained], rate_hz)
-        revised = context.without_chance_stalls(others) + [
+        explained = self._loops.recurring | context.tremolo_dips(found, rate_hz)
+        others = [gap for gap in found if gap not in explained]
+        others = context.with_temporal_prior(others, rate_hz, self._source.frames)
+        is_decoded = isinstance(self._source, AudioFile) and self._source.lossy
+        revised = context.without_chance_stalls(others, is_decoded) + [
             replace(gap, certainty=min(gap.certainty or 0, _MAX_CERTAINTY_IF_EXPLAINED))
             for gap in found
             if gap in explained
         ]
         gaps = _protect_doubtful(
-            merge_detections([gap for gap in revised if (gap.certainty or 0) >= MIN_LISTED])
+            merge_detections([gap for gap in revised if (gap.certainty or 0) >= MIN_LISTED], rate_hz)
         )
         gaps += record_noise_gaps(
             {channel: [block.record_noise for block in blocks] for channel, blocks in by_channel}, rate_hz
@@ -94,21 +90,13 @@ class Collector:
         hints = write_hints(statistics, self._source, self._settings)
         return DetectionResult(sorted(gaps, key=lambda gap: gap.start), [*map(Hint, hints)])
 
-    def _gated(self) -> set[Gap]:
-        """Return the silences that a noise gate explains."""
-        gated = [
-            SpanSet(gated_spans([block.pauses for block in blocks])) for blocks in self._by_channel.values()
-        ]
-        silences = (gap for gap in self._gaps if gap.kind in _SILENCES)
-        return {gap for gap in silences if gated[gap.channels[0]].overlaps(gap.start, gap.stop)}
-
 
 def _protect_doubtful(gaps: list[Gap]) -> list[Gap]:
     """Turn doubtful gaps into "keep" spans with the same label. Drop those that would block a repair."""
     sure = [gap for gap in gaps if (gap.certainty or 0) >= MIN_REPAIRED]
     repaired = SpanSet.of(sure)
     doubtful = [
-        replace(gap, kind=Kind.PROTECTED, action=Kind.PROTECTED.action)
+        replace(gap, regions=(), kind=Kind.PROTECTED, action=Kind.PROTECTED.action)
         for gap in gaps
         if (gap.certainty or 0) < MIN_REPAIRED and not repaired.overlaps(gap.start, gap.stop)
     ]

@@ -1,6 +1,7 @@
-"""Hints about damage that this run does not list: crackle, a cracked disc, clipping and long silence."""
+"""Hints about damage that this run does not list: crackle, a cracked disc, clipping, hum and long silence."""
 
 from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from gapfill_cli.damage.spanset import SpanSet
 from gapfill_cli.detection.block import LONGEST_DAMAGE_S, ChannelBlock
 from gapfill_cli.detection.candidate import Span
 from gapfill_cli.detection.features.residual import HOP_FRAMES
-from gapfill_cli.detection.features.stats import moving_mean, true_spans
+from gapfill_cli.detection.features.stats import decibels, moving_mean, true_spans
 from gapfill_cli.detection.settings import DetectSettings
 from gapfill_cli.dsp.source import Source
 from gapfill_cli.limits import MAX_GAP_S
@@ -24,6 +25,10 @@ _REVOLUTION_S = (0.7, 1.85)  # from 85 to 33 rpm
 _WRAP_STEP = 1.7
 _EXCERPT_MS = 300.0
 _SILENCES_NAMED = 3
+_MAINS_HZ, _HUM_HARMONICS = (50, 60), (1, 2, 3)
+_DECIMATION_FILTER = np.sinc(np.arange(-24, 25) / 4) * np.hamming(49)
+_MIN_HUM_PROMINENCE_DB = 12.0
+_HUM_LEVELS_DB = (-55.0, -6.0)  # relative to the peak. A louder line is a test tone
 
 
 class BlockStatistics(NamedTuple):
@@ -33,6 +38,7 @@ class BlockStatistics(NamedTuple):
     knocks_at: int | None
     clipped_at: int | None
     silences: list[Span]
+    hum: tuple[int, float] | None
 
 
 def block_statistics(block: ChannelBlock, damaged: np.ndarray, first: int, own: slice) -> BlockStatistics:
@@ -50,7 +56,7 @@ def block_statistics(block: ChannelBlock, damaged: np.ndarray, first: int, own: 
     knocks_at, clipped_at = (
         None if at is None else first + at for at in (_knocks_at(block, damaged), clipped_at)
     )
-    return BlockStatistics(ticks, knocks_at, clipped_at, silences)
+    return BlockStatistics(ticks, knocks_at, clipped_at, silences, _hum(block))
 
 
 def _knocks_at(block: ChannelBlock, damaged: np.ndarray) -> int | None:
@@ -70,6 +76,27 @@ def _knocks_at(block: ChannelBlock, damaged: np.ndarray) -> int | None:
         if steady and _REVOLUTION_S[0] < intervals[index] / block.rate_hz < _REVOLUTION_S[1]:
             return int(place)
     return None
+
+
+def _hum(block: ChannelBlock) -> tuple[int, float] | None:
+    """Return the mains frequency and the level in dBFS of its strongest line, if one sounds throughout."""
+    size = block.rate_hz // (4 * block.energy.size)  # a second, so that padded spectra have bins of 0.5 Hz
+    if size < 450 or len(block.energy.mean) < 8 * size:
+        return None
+    phases = np.pad(_DECIMATION_FILTER / _DECIMATION_FILTER.sum(), (0, 3)).reshape(-1, 4).T
+    means = block.energy.mean[: len(block.energy.mean) // 4 * 4].reshape(-1, 4).T.copy()
+    bass = np.sum([np.correlate(*pair, "same") for pair in zip(means, phases)], axis=0)
+    pieces = np.lib.stride_tricks.sliding_window_view(bass, size)[:: size // 2]
+    spectra = np.abs(np.fft.rfft((pieces - pieces.mean()) * np.hanning(size), 2 * size)) * 4 / size
+    # A note comes and goes, so it is missing from each bin's lower quartile.
+    steady_db, lines = decibels(np.sort(spectra, axis=0)[len(spectra) // 4] ** 2 / 2), []
+    for mains_hz, harmonic in product(_MAINS_HZ, _HUM_HARMONICS):
+        near_db = steady_db[2 * mains_hz * harmonic - 16 :][:33]
+        prominence_db = near_db[16] - max(near_db[:12].max(), near_db[21:].max())
+        is_audible = _HUM_LEVELS_DB[0] < near_db[16] - decibels(block.peak**2) < _HUM_LEVELS_DB[1]
+        if is_audible and prominence_db > _MIN_HUM_PROMINENCE_DB and near_db[16] > near_db[14:19].max() - 0.5:
+            lines.append((mains_hz, float(near_db[16])))
+    return max(lines, key=lambda line: line[1], default=None)
 
 
 def _tick_counts(block: ChannelBlock, own: slice) -> np.ndarray:
@@ -144,6 +171,15 @@ def write_hints(
             f"Clipping is left, as at {format_time(min(clipped), rate_hz)}. To rebuild the peaks, "
             "run gapfill declip."
         )
+    for blocks in statistics.values():
+        # Music may rest on that pitch for a while. Hum lasts.
+        if 2 * len(hums := [each.hum for each in blocks if each.hum]) >= len(blocks):
+            mains_hz, level_db = max(hums, key=lambda hum: hum[1])
+            hints.append(
+                f"Mains hum is left: {mains_hz} Hz or its harmonics, at {level_db:.0f} dBFS. gapfill "
+                "does not remove it; use a notch filter or a hum remover."
+            )
+            break
     return hints + _long_silences(statistics, source)
 
 
