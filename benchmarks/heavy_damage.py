@@ -45,15 +45,16 @@ class Bench:
         audio, rate_hz = soundfile.read(self.suite / "clips" / "fishin.flac")
         starts = range(rate_hz // 20, len(audio) - 20, rate_hz // 10)
         self.write_damaged(audio, rate_hz, [(start, start + 20) for start in starts])
-        yield self.against_release("`temporal-ar`, a 20-sample gap every 0.1 s", "temporal-ar", 5)
+        yield self.against_release("`temporal-ar`, a 20-sample gap every 0.1 s", "temporal-ar", 1)
 
     def call(self):
         self.write_case("call-4607-packets")
-        yield self.against_release("`auto` on `call-4607-packets`", "auto", 6)
+        yield self.against_release("`auto` on `call-4607-packets`", "auto", 1)
 
     def hybrid(self):
         self.write_case("fishin-300ms")
-        yield self.against_release("`hybrid` on `fishin-300ms`", "hybrid", 1)
+        for engine, target in (("hybrid", 1), ("auto", 1.3)):
+            yield self.against_release(f"`{engine}` on `fishin-300ms`", engine, target)
 
     def channels(self):
         audio, rate_hz = soundfile.read(self.suite / "clips" / "fishin.flac")
@@ -167,7 +168,7 @@ ROWS = ("vinyl", "clicks", "call", "hybrid", "channels", "side", "start", "compi
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("suite", type=Path)
-    parser.add_argument("--released", metavar="COMMAND", help="what runs gapfill at commit 94a1231")
+    parser.add_argument("--released", metavar="COMMAND", help="what runs gapfill at commit 64334f7")
     parser.add_argument("--rows", nargs="+", choices=ROWS, default=ROWS)
     parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--side-minutes", type=float, default=25)

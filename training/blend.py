@@ -13,45 +13,44 @@ import torch
 from torch.nn import functional
 
 from benchmarks.measures import listener_score
-from gapfill_cli.engines.hybrid.blend import ERROR, GAIN, MAX_RESTORATION, RESTORATION, edge_fade
-from gapfill_cli.engines.hybrid.drafts import BORROWED, NAMES
+from gapfill_cli.engines.hybrid.blend import ERROR, GAIN, GATE, MAX_RESTORATION, RESTORATION, edge_fade
+from gapfill_cli.engines.hybrid.drafts import BORROWED, NAMES, Drafts, is_mostly_noise
 from gapfill_cli.engines.hybrid.features import Grid, cell_features
+from gapfill_cli.engines.hybrid.forecast import MAX_ERROR_CENTS
 from training import drafts, losses
 from training.fitting import fit, seed_torch
 from training.networks import SpectrogramNetwork
 
-_EXAMPLES = 400
-_WIDTH, _DILATIONS = 24, [(1, 1), (2, 2), (4, 1), (1, 4)]
+_EXAMPLES = 1260
+_WIDTH, _DILATIONS = 32, [(1, 1), (2, 2), (4, 1), (1, 4)]
 _EXAMPLES_A_STEP = 2
 # What a user's options, or a short recording, may take away, and how often training does.
 _DROPPED = {
     BORROWED: 0.06,
     ("forward", "backward"): 0.06,
     ("rehearsal",): 0.04,
-    ("sines", "sines_mean"): 0.02,
     ("regression",): 0.02,
 }
+_FORECAST = ("sines", "sines_mean")
 _WITHOUT_AR, _WITHOUT_AR_CHANCE = ("ar", "ar_mean", "forward", "backward"), 0.02
 
 
 class Recipe(NamedTuple):
-    """The kinds of sound to fit (none means all), the steps, and the weights of the loss's terms."""
+    """The kinds of sound to fit (none means all), and what a decibel of each measure is worth in mos."""
 
     kinds: tuple[str, ...]
     steps: int
+    learning_rate: float
     sdr: float
     roughness: float
     level: float
-    without_forecast: float = 0.0  # a further chance to drop it, as `hybrid` does in dense sound
-    slack: int = 0  # see `losses.auditory_errors`
-    short_sdr: float = 0.0  # added to `sdr` under about 100 ms, where the waveform can be recovered
 
 
-_BASE = Recipe((), 2200, sdr=0.07, roughness=0.08, level=0.02)
+_SHORT_GAP_SDR = 0.15  # added to a recipe's `sdr` under about 100 ms, where the waveform can be recovered
 MATERIALS = {
-    "general": Recipe((), 600, 0.04, 0.16, 0.05, without_forecast=0.4, slack=3, short_sdr=0.15),
-    "percussive": Recipe(("drums", "drums+solo", "solo"), 500, 0.005, 0.16, 0.03, slack=4),
-    "vibrato": Recipe(("vibrato", "music+vibrato", "solo", "synthetic"), 400, 0.015, 0.12, 0.03, slack=3),
+    "general": Recipe((), 12_000, 4e-3, sdr=0.02, roughness=0.10, level=0.035),
+    "percussive": Recipe(("drums", "strokes", "drums+solo", "solo"), 1500, 1.5e-3, 0.002, 0.10, 0.025),
+    "vibrato": Recipe(("vibrato", "music+vibrato", "solo", "synthetic"), 1500, 1.5e-3, 0.002, 0.08, 0.025),
 }
 
 
@@ -65,11 +64,19 @@ class Batch(NamedTuple):
     feature_names: list[str]
     features: torch.Tensor  # (gaps, slices, bands, features)
     present: torch.Tensor  # (gaps, NAMES)
+    skips_forecast: torch.Tensor  # (gaps,)
     spectra: torch.Tensor  # (real and imaginary, gaps, NAMES, slices, bins)
     magnitudes: torch.Tensor  # (gaps, slices, bands, NAMES)
     joined: dict[str, torch.Tensor]  # (gaps, frames of the gap)
     true: torch.Tensor  # (gaps, frames)
     true_spectra: torch.Tensor
+
+
+def _skips_forecast(gap: Drafts) -> bool:
+    """Tell whether `hybrid` would make no forecast here, unless the material is vibrato."""
+    has_contour = gap.pitch_error_cents is not None and gap.pitch_error_cents < MAX_ERROR_CENTS
+    is_noisy = is_mostly_noise(*(gap.audio[name][gap.span] for name in ("ar", "ar_mean")))
+    return "mosaic" in gap.audio and is_noisy and not has_contour
 
 
 def prepared(seed: int) -> Batch:
@@ -89,6 +96,7 @@ def prepared(seed: int) -> Batch:
             np.array([np.stack(list(each.values()), axis=-1) for each in features]), dtype=torch.half
         ),
         torch.tensor([[name in each.audio for name in NAMES] for each in gaps]),
+        torch.tensor([*map(_skips_forecast, gaps)]),
         _planes(spectra),
         torch.tensor(np.sqrt(np.einsum("gsbnn->gsbn", np.array(crosses)))),
         {
@@ -106,12 +114,14 @@ def _planes(spectra: np.ndarray) -> torch.Tensor:
 
 
 def blended(
-    network: SpectrogramNetwork, batch: Batch, dropped: Collection[str] = ()
+    network: SpectrogramNetwork, batch: Batch, dropped: Collection[str] = (), may_skip_forecast: bool = True
 ) -> tuple[torch.Tensor, torch.Tensor]:
     """Blend as `hybrid` does. Return the (gaps, frames) audio, and the loss of the predicted error."""
-    kept = torch.tensor([set(name.split()).isdisjoint(dropped) for name in batch.feature_names])
-    outputs = network(batch.features.float() * kept)
-    present = batch.present & torch.tensor([name not in dropped for name in NAMES])
+    skips = batch.skips_forecast & (may_skip_forecast and {"ar", "mosaic"}.isdisjoint(dropped))
+    absent = [{*dropped, *(_FORECAST if each else ())} for each in skips]
+    kept = [[names.isdisjoint(name.split()) for name in batch.feature_names] for names in absent]
+    outputs = network(batch.features.float() * torch.tensor(kept)[:, None, None])
+    present = batch.present & torch.tensor([[name not in names for name in NAMES] for names in absent])
     logits = outputs[..., : len(NAMES)] - 1e4 * ~present[:, None, None]
     weights = logits.softmax(-1)
 
@@ -125,7 +135,8 @@ def blended(
     mixed = torch.stack([(by_bin * part).sum(1) for part in batch.spectra])
     lost = ((weights * batch.magnitudes).sum(-1).square() + 1e-12) / (power(mixed) + 1e-12)
     gain = lost.clamp(1, MAX_RESTORATION) ** (outputs[..., RESTORATION].sigmoid() / 2)
-    mixed = mixed * ((gain * 2 * outputs[..., GAIN].sigmoid()) @ spread)
+    gain = gain * (2 * outputs[..., GAIN].sigmoid() + 1e-6) ** outputs[..., GATE].sigmoid()
+    mixed = mixed * (gain @ spread)
     with torch.no_grad():
         error = power(mixed - batch.true_spectra) / (power(mixed) + power(batch.true_spectra) + 1e-12)
     error_loss = functional.binary_cross_entropy_with_logits(outputs[..., ERROR], error.clamp(max=1))
@@ -154,15 +165,15 @@ def _loss(
     for index in rng.choice(len(batches), _EXAMPLES_A_STEP, p=odds / odds.sum()):
         batch = batches[index]
         dropped = [name for names, chance in _DROPPED.items() if rng.random() < chance for name in names]
-        if recipe.without_forecast and "music" in batch.kind and rng.random() < recipe.without_forecast:
-            dropped += ["sines", "sines_mean"]
         if rng.random() < _WITHOUT_AR_CHANCE:
             dropped = list(_WITHOUT_AR)
-        fill, error_loss = blended(network, batch, dropped)
+        fill, error_loss = blended(
+            network, batch, dropped, "vibrato" not in recipe.kinds and rng.random() < 0.9
+        )
         pair, gap_s = (batch.true, fill, batch.span), (batch.span.stop - batch.span.start) / batch.rate_hz
-        level, structure = losses.auditory_errors(*pair, batch.rate_hz, recipe.slack)
-        sdr_weight = recipe.sdr + recipe.short_sdr / (1 + (gap_s / 0.1) ** 2)
-        loss = (level + structure) * 3 / (gap_s + 0.05) - sdr_weight * losses.sdr_db(*pair)
+        # Scores differ less in a short gap, but its repair matters as much.
+        loss = losses.mos_shortfall(*pair, batch.rate_hz) * (0.35 / (gap_s + 0.05)) ** 0.7
+        loss = loss - (recipe.sdr + _SHORT_GAP_SDR / (1 + (gap_s / 0.08) ** 2)) * losses.sdr_db(*pair)
         loss = loss + recipe.level * losses.level_error_db(*pair)
         if gap_s >= 0.04:
             loss = loss + recipe.roughness * losses.roughness_error_db(*pair, batch.rate_hz)
@@ -177,9 +188,11 @@ def _new_network(batches: list[Batch]) -> SpectrogramNetwork:
         [batch.features[0, :: 1 + len(batch.grid.centres) // 4].flatten(0, 1) for batch in batches]
     )
     network = SpectrogramNetwork(sample, _WIDTH, _DILATIONS, ERROR + 1)
-    with torch.no_grad():  # start from an even mix with no gain
+    network.deviation.clamp_(min=0.3)  # a feature that is constant here is 0 once its draft is dropped
+    with torch.no_grad():  # start with no gain, and lean to the interpolation
         network.output.weight *= 0.1
         network.output.bias.zero_()
+        network.output.bias[NAMES.index("ar")] = 1
     return network
 
 
@@ -210,21 +223,15 @@ def _of_kinds(batches: list[Batch], recipe: Recipe) -> list[Batch]:
 
 def main() -> None:
     batches = [prepared(seed) for seed in range(_EXAMPLES) if not drafts.is_held_out(seed)]
-    base, networks = _new_network(batches), {}
-    fit("blend", base, partial(_loss, base, batches, _BASE), _BASE.steps, 6e-3, weight_decay=0.05)
+    networks = {"general": _new_network(batches)}
     for material, recipe in MATERIALS.items():
-        network = networks[material] = deepcopy(base)
-        fit(
-            f"blend-{material}",
-            network,
-            partial(_loss, network, _of_kinds(batches, recipe), recipe),
-            recipe.steps,
-            2.5e-3,
-        )
+        network = networks[material] = deepcopy(networks["general"])
+        loss = partial(_loss, network, _of_kinds(batches, recipe), recipe)
+        fit(f"blend-{material}", network, loss, recipe.steps, recipe.learning_rate, weight_decay=0.03)
         network.export(f"blend-{material}", batches[0].features[0].float().numpy())
 
     def by(material: str, dropped: Collection[str] = ()) -> Callable[[Batch], torch.Tensor]:
-        return lambda batch: blended(networks[material], batch, dropped)[0]
+        return lambda batch: blended(networks[material], batch, dropped, material != "vibrato")[0]
 
     batches = [prepared(seed) for seed in range(_EXAMPLES) if drafts.is_held_out(seed)]
     print("| Held out | Gaps | sdr | mos | roughness | level |\n|---|---|---|---|---|---|")

@@ -11,6 +11,8 @@ from gapfill_cli.dsp.sinusoidal.assignment import erb_number
 _BANDS_AN_ERB = 2
 _AUDIBLE_DB = 60.0  # below the loudest band
 _STRUCTURE_CELLS = (6, 3)  # slices, bands
+# Fitted to Zimtohrli's distances for six drafts of each of 145 gaps in the corpus.
+_LEVEL_WEIGHT, _STRUCTURE_WEIGHT = 0.47, 3.3
 _ROUGHNESS_WINDOWS_S = (0.006, 0.046)
 
 
@@ -29,14 +31,11 @@ def level_error_db(true: torch.Tensor, fill: torch.Tensor, span: slice) -> torch
     return 10 * torch.log10((ours + floor) / (theirs + floor)).abs()
 
 
-def auditory_errors(
-    true: torch.Tensor, fill: torch.Tensor, span: slice, rate_hz: int, slack: int = 0
-) -> tuple[torch.Tensor, torch.Tensor]:
-    """Compare spectrograms on the ERB scale, by level in bels and by local structure, as in SSIM.
+def mos_shortfall(true: torch.Tensor, fill: torch.Tensor, span: slice, rate_hz: int) -> torch.Tensor:
+    """Estimate how far the listener score is below 5, in a way that has a gradient.
 
-    Both errors are sums over time, in seconds. The bass has a long window and the treble a short one.
-    A slice may match one up to `slack` hops of 10 ms away. With none, the safest guess at a transient whose
-    time is unsure is a smear, which sounds worse than a sharp one that is a little late.
+    Spectrograms on the ERB scale are compared by level in bels and by local structure, as in SSIM. The bass
+    has a long window and the treble a short one.
     """
     hop = round(0.01 * rate_hz)
     reach = slice(span.start - 4 * hop, span.stop + 4 * hop)
@@ -51,24 +50,13 @@ def auditory_errors(
     ours, theirs = bands(fill), bands(true)
     floor = 10 ** (-_AUDIBLE_DB / 10) * theirs.mean(1, keepdim=True).amax(2, keepdim=True) + 1e-14
     ours, theirs = torch.log10(ours + floor), torch.log10(theirs + floor)
-    if not slack:
-        return _compared(ours, theirs)
-    one, other = (
-        _compared(_nearest(ours, theirs, slack), theirs),
-        _compared(ours, _nearest(theirs, ours, slack)),
-    )
-    return (one[0] + other[0]) / 2, (one[1] + other[1]) / 2
-
-
-def _nearest(levels: torch.Tensor, target: torch.Tensor, slack: int) -> torch.Tensor:
-    """Return, for each slice of `target`, the most similar slice of `levels` within `slack`."""
-    with torch.no_grad():
-        apart = (torch.arange(levels.shape[1])[:, None] - torch.arange(levels.shape[1])).abs()
-        costs = torch.cdist(target, levels) * (1 + 0.05 * apart) + 1e6 * (apart > slack)
-    return levels.take_along_dim(costs.argmin(2)[..., None], 1)
+    level, structure = _compared(ours, theirs)
+    heard_s = 1 + (span.stop - span.start) / rate_hz
+    return -4 * torch.expm1(-(_LEVEL_WEIGHT * level + _STRUCTURE_WEIGHT * structure) / heard_s)
 
 
 def _compared(ours: torch.Tensor, theirs: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+    """Return the errors of level and of structure, summed over time in seconds."""
     level = ((ours - theirs).square() + 0.01).sqrt() - 0.1
     ours, theirs = (each - theirs.mean(1, keepdim=True).mean(2, keepdim=True) for each in (ours, theirs))
     moments = torch.stack([ours, theirs, ours.square(), theirs.square(), ours * theirs], 1)

@@ -1,8 +1,8 @@
 """The `auto` engine: choose an engine for each gap from the audio around it.
 
-A gap in music goes to `hybrid`, whose fitted weights choose among the methods. For a spectral hole, or
-without `hybrid`, engines are tried from the cheapest to the dearest, and the first fill that passes its test
-is kept. Each test thresholds a measured quantity, at a point where two engines give much the same fill.
+A gap in music goes to `hybrid`, whose fitted weights choose among the methods. For a spectral hole, a very
+long gap, or without `hybrid`, engines are tried from the cheapest to the dearest, and the first fill that
+passes its test is kept. Each test thresholds a measured quantity, where two engines give much the same fill.
 """
 
 from collections.abc import Callable, Iterator
@@ -28,8 +28,7 @@ _SHORT_GAP_S = 0.03  # up to here AR interpolation is never beaten by much
 _LONG_GAP_S = 0.13  # from here one whole repeat can do better than a mosaic of pieces
 _MAX_AR_GAP_S, _MAX_SINUSOIDAL_GAP_S = 1.0, 5.0
 _SPEECH_AR_CONTEXT_S = 0.025  # a voice's pitch and vowel change too fast for more to help
-_MAX_BLENDED_GAP_S = 2.0  # far beyond the gaps that `hybrid`'s weights were fitted to
-_REPEATED_GAP_S = 0.35  # from here a close repeat is worth a search of its own
+_MAX_BLENDED_GAP_S = 2.0  # a longer gap may outlast every exemplar, which `repet` can join end to end
 _MAYBE_SPEECH = 0.5  # from this probability nothing is borrowed, since it might be another syllable
 # An AR fill is kept if its uncertainty is below the limit, which is stricter in a longer gap.
 _MAX_UNCERTAINTY, _REFERENCE_GAP_S, _LENGTH_EXPONENT = 0.2, 0.1, 0.6
@@ -93,8 +92,6 @@ def _attempts(excerpt: Excerpt, config: EngineConfig) -> Iterator[_Attempt]:
         yield _Attempt(FALLBACK, "the gap is short")
         return
     if not is_hole and gap_s <= _MAX_BLENDED_GAP_S:
-        if gap_s >= _REPEATED_GAP_S:
-            yield _Attempt("repet", "the sound repeats", _is_periodic_repeat)
         yield _Attempt("hybrid", "it weighs prediction against borrowing")
 
     if is_long and trackable and "lp-sinusoidal" in allowed and _has_regular_pitch_motion(excerpt):
@@ -161,12 +158,6 @@ def _new_power_fraction(excerpt: Excerpt) -> float:
 def _is_from_reference(fill: Fill) -> bool:
     repeats = fill.found(Repeats)
     return bool(repeats and repeats.borrowed_from_references and not fill.notices)
-
-
-def _is_periodic_repeat(fill: Fill) -> bool:
-    """Like `_is_repeat`, but never true of a held note, which is better predicted than copied."""
-    repeats = fill.found(Repeats)
-    return bool(repeats and repeats.period_s and repeats.period_s > _REPEATED_GAP_S) and _is_repeat(fill)
 
 
 def _is_repeat(fill: Fill, in_waveform: bool = True) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 
 from gapfill_cli.choice.band_levels import BandLevels
 from gapfill_cli.dsp.lpc.initial import CLICK_S
+from gapfill_cli.dsp.networks import load_weights
 from gapfill_cli.dsp.sinusoidal.assignment import erb_number
 from gapfill_cli.dsp.spans import runs
 from gapfill_cli.dsp.spectral.spectrogram import loudest_channel
@@ -13,19 +14,20 @@ from gapfill_cli.engines.contract import Excerpt, Fill
 from gapfill_cli.engines.evidence import Borrowed, Predictor, Repeats
 from gapfill_cli.engines.notices import Notice, Warn
 
-# The log odds of a poor fill are the weighted sum of `features`. benchmarks/confidence.py fits the weights.
-WEIGHTS = {
-    "constant": -0.49,
-    "length": 1.03,  # of the longest damaged run, in seconds
-    "band": 1.2,  # the fraction of the spectrogram that a hole covers
-    "change": 0.8,  # the context's spectral change over half that length
-    "step": 0.62,  # the spectral distance between the gap's two edges
-    "uncertainty": 0.2,  # the unpredicted fraction of the fill's power
-    "borrowed": -0.38,  # the fraction of the fill that is copied from elsewhere
-    "mismatch": 1.56,  # the spectral distance between the contexts of the gap and of that source
-    "too_static": 0.09,  # how far the fill's spectral flux is below the context's
-    "too_variable": 0.19,  # or above it
-}
+# The log odds of a poor fill are a weighted sum of these. training/confidence.py fits the weights.
+FEATURES = (
+    "constant",
+    "length",  # of the longest damaged run, in seconds
+    "band",  # the fraction of the spectrogram that a hole covers
+    "change",  # the context's spectral change over half that length
+    "step",  # the spectral distance between the gap's two edges
+    "uncertainty",  # the fraction of the fill's power that autoregression did not predict
+    "blend_error",  # the same, as `hybrid`'s network estimates it
+    "borrowed",  # the fraction of the fill that is copied from elsewhere
+    "mismatch",  # the spectral distance between the contexts of the gap and of that source
+    "too_static",  # how far the fill's spectral flux is below the context's
+    "too_variable",  # or above it
+)
 
 _REFERENCE_DISTANCE_DB, _DISTANCE_FLOOR_DB = 5.0, 0.3
 _CONTEXT_RANGE_S = (0.25, 1.0)
@@ -35,8 +37,8 @@ _INVENTED_MIN_S, _INVENTED_MAX_CONFIDENCE, _REPEAT_MAX_DISTANCE_DB = 0.2, 0.8, 3
 
 def assess(excerpt: Excerpt, fill: Fill) -> tuple[float, tuple[Notice, ...]]:
     """Return the confidence in a fill, from 0 to 1, and a notice if it is invented rather than recovered."""
-    terms = features(excerpt, fill)
-    confidence = 1 / (1 + math.exp(min(30, sum(WEIGHTS[name] * value for name, value in terms.items()))))
+    terms, weights = features(excerpt, fill), load_weights("confidence")
+    confidence = 1 / (1 + math.exp(min(30, sum(weights[name] * value for name, value in terms.items()))))
     max_mismatch = terms["borrowed"] * _log_distance(_REPEAT_MAX_DISTANCE_DB)
     recovered = terms["borrowed"] > 0.5 and terms["mismatch"] < max_mismatch
     invented = math.exp(terms["length"]) >= _INVENTED_MIN_S and confidence < _INVENTED_MAX_CONFIDENCE
@@ -45,11 +47,12 @@ def assess(excerpt: Excerpt, fill: Fill) -> tuple[float, tuple[Notice, ...]]:
 
 
 def features(excerpt: Excerpt, fill: Fill) -> dict[str, float]:
-    """Return a value for each key of `WEIGHTS`. Most are log ratios; each is 0 where it does not apply."""
+    """Return a value for each of `FEATURES`. Most are log ratios; each is 0 where it does not apply."""
     length = int(np.diff(runs(excerpt.damaged[excerpt.span])).max())
-    terms = dict.fromkeys(WEIGHTS, 0.0) | {"constant": 1.0, "length": math.log(length / excerpt.rate_hz)}
+    terms = dict.fromkeys(FEATURES, 0.0) | {"constant": 1.0, "length": math.log(length / excerpt.rate_hz)}
     if (predictor := fill.found(Predictor)) and predictor.uncertainty is not None:
-        terms["uncertainty"] = math.log((predictor.uncertainty + 1e-3) / 0.3)
+        name = "blend_error" if fill.engine == "hybrid" else "uncertainty"
+        terms[name] = math.log((predictor.uncertainty + 1e-3) / 0.3)
     if excerpt.holes:
         terms["band"] = math.log(_missing_fraction(excerpt) + 0.01)
     if length <= CLICK_S * excerpt.rate_hz:

@@ -52,7 +52,7 @@ def auto(audio, gap, **options):
         (TONE, "4:+600ms", "hybrid", 25),
         (GLIDE, "4:+300ms", "hybrid", 15),
         (LOOP, "3.1:+300ms", "hybrid", 40),
-        (LOOP, "3.1:+1s", "repet", 40),
+        (LOOP, "3.1:+1s", "hybrid", 40),
         (LOOP, "3.1:+2.2s", "repet", 40),
     ],
 )
@@ -73,12 +73,13 @@ def test_without_hybrid_the_engine_suits_the_sound(audio, gap, engine):
     assert sdr_db(audio[span], repaired[span]) > 15
 
 
-def test_a_gap_in_music_is_searched_for_and_drafted_once(monkeypatch):
+@pytest.mark.parametrize("length_s", [0.05, 0.3, 1, 1.9])
+def test_a_gap_in_music_is_searched_for_and_drafted_once(monkeypatch, length_s):
     ran, fill = [], EngineConfig.fill
     monkeypatch.setattr(
         EngineConfig, "fill", lambda self, *given: ran.append(self.engine) or fill(self, *given)
     )
-    auto(TUNE, "3.9:+300ms")
+    auto(TUNE, f"3.9:+{length_s}s")
     assert ran == ["hybrid"]
 
 

@@ -87,6 +87,16 @@ def test_a_buffer_from_one_lap_earlier(size, lap):
     assert gaps[0].label == "stale buffer"
 
 
+@pytest.mark.parametrize("rate_hz", [8_000, 48_000])
+@pytest.mark.parametrize("noise_rms", [1e-4, 1e-3])
+def test_struck_notes_whose_period_divides_a_packet_are_no_faded_repeats(rate_hz, noise_rms):
+    time_s = times(rate_hz, 0.25)
+    notes = [0.5 * np.sin(2 * np.pi * hz * time_s) * np.exp(-10 * time_s) for hz in range(200, 1_200, 100)]
+    audio = np.concatenate(notes)
+    gaps = acted_on(detect(audio + noise_rms * gaussian(len(audio)), rate_hz))
+    assert "faded repeat" not in {gap.label for gap in gaps}
+
+
 def test_an_echo_and_a_sample_played_twice_are_no_copies():
     hit = 0.3 * coloured(4_000, 48_000, (200, 6_000)) * np.exp(-np.arange(4_000) / 500)[:, None]
     for gain, rest in (1, 3_000), (0.6, 0):

@@ -104,3 +104,11 @@ def test_moving_averages_keep_a_constant_and_the_exponential_one_stops_at_a_long
     assert running_mean(values, 3).tolist() == pytest.approx([1] * 4 + [5 / 3, 7 / 3] + [3] * 4)
     assert exponential_smoothing(values, np.where(np.arange(10) == 5, 50, 0.1)) == pytest.approx(values)
     assert exponential_smoothing(values, np.zeros(10)) == pytest.approx(2)
+
+
+@pytest.mark.parametrize("at_start", [True, False])
+def test_a_gap_of_any_length_at_an_end_of_the_recording_is_matched_by_its_other_side(at_start):
+    clean = loop(RATE_HZ)[:32_000]
+    for frames in range(400, 2_000, 100):  # each has a range of lags of another size
+        span = (0, frames) if at_start else (len(clean) - frames, len(clean))
+        assert np.isfinite(borrowed(clean, *span)[0]).all()

@@ -27,8 +27,8 @@ def find(block: ChannelBlock, damage_mask: np.ndarray) -> Iterator[Candidate]:
         return
     wraps = np.flatnonzero(np.abs(block.diff[: len(cells.power) * cells.size]) > _MIN_WRAP_STEP)
     wrapping = np.bincount(wraps // cells.size, minlength=len(cells.power)) > 0
-    # Samples spread evenly over the scale have a power of a third. Between wraps they are still too loud.
-    too_loud = np.clip(10 * quantile(np.append(cells.power[~wrapping], 1), 0.7), 1e-3, 0.25)
+    # Between its wraps, the damage is still far louder than the sound.
+    too_loud = max(10 * quantile(np.append(cells.power[~wrapping], 1), 0.5), 1e-3)
     smoothed = moving_mean(np.pad(cells.power, _SMOOTHING_CELLS // 2, "edge"), _SMOOTHING_CELLS)
     bridged = np.column_stack(true_spans(wrapping, block.frames(_BRIDGED_MS) // cells.size))
     loud = covered_by(bridged, len(wrapping)) | (np.minimum(smoothed, cells.power) > too_loud)

@@ -15,6 +15,7 @@ _PACKETS_MS = (5, 7.5, 10, 20, 30, 40)
 _PACKETS_FRAMES = (128, 256, 512, 1024, 2048)
 _POINTS_PER_PROBE = 8
 _MIN_CORRELATION = 0.994
+_MIN_PERIODICITY, _SMOOTH_SPLICE_DB = 0.9, 6.0
 _LONGEST_MS = 300.0
 
 
@@ -76,11 +77,22 @@ def copy_candidates(
             ratio = SpliceModel(block, damaged, edge, edge).error_ratio(edge, edge)[0]
             features[f"splice_db_at_{name}"] = ratio_db(np.nan_to_num(ratio, nan=1), 1, 40)
         copy, original = x[start:stop], x[start - lag : stop - lag]
+        # A struck note whose period divides the lag is a softer copy of itself, with no splice.
+        if features["splice_db_at_start"] < _SMOOTH_SPLICE_DB and _is_periodic(np.diff(original[:lag])):
+            continue
         features |= {
             "gain_db": ratio_db(copy.var(), original.var(), 20),
             "log2_laps": np.log2(len(copy) / lag),
         }
         yield Candidate(start, stop, kind, features)
+
+
+def _is_periodic(packet: np.ndarray) -> bool:
+    """Tell whether a packet's first half recurs within it, half a period or more later."""
+    half = packet[: len(packet) // 2]
+    energies = np.correlate(packet**2, np.ones(len(half))) * (half @ half)
+    correlation = np.correlate(packet, half) / np.sqrt(energies + TINY_POWER)
+    return bool(np.any((np.abs(correlation) > _MIN_PERIODICITY) & np.maximum.accumulate(correlation < 0)))
 
 
 def _whole_packets(block: ChannelBlock, start: int, stop: int, lag: int) -> tuple[int, int]:

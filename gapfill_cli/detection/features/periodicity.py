@@ -52,9 +52,15 @@ def pulse_recurrence_db(block: ChannelBlock, start: int, stop: int) -> float:
         diff2 = np.diff(block.diff[max(0, start + lag - 2 - tolerance) : stop + lag + tolerance + 1])
         return float(moving_mean(diff2**2, length).max(initial=0))
 
-    # A note's first pulse recurs only after it, and its last only before.
     lags = repetition_lags(block, start, stop)
-    weakest = max(min((peak_power(lag) for lag in lags if lag * sign > 0), default=0) for sign in (-1, 1))
+    powers = [*map(peak_power, lags)] or [0.0]
+    # A low note has one period in reach on each side, and its first and last pulses recur on one side only.
+    is_low = (
+        len(lags) == 2
+        and lags[0] * lags[1] < 0
+        and min(map(abs, lags)) > block.frames(_LONGEST_PERIOD_MS / 2)
+    )
+    weakest = max(powers) if is_low else min(powers)
     return float(ratio_db(weakest, peak_power(0), 30))
 
 

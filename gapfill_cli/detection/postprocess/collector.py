@@ -79,8 +79,10 @@ class Collector:
             for gap in found
             if gap in explained
         ]
+        merged = merge_detections([gap for gap in revised if (gap.certainty or 0) >= MIN_LISTED], rate_hz)
+        # Noise from end to end is the recording itself.
         gaps = _protect_doubtful(
-            merge_detections([gap for gap in revised if (gap.certainty or 0) >= MIN_LISTED], rate_hz)
+            [gap for gap in merged if gap.stop - gap.start < self._source.frames or not _is_noise(gap)]
         )
         gaps += record_noise_gaps(
             {channel: [block.record_noise for block in blocks] for channel, blocks in by_channel}, rate_hz
@@ -89,6 +91,10 @@ class Collector:
         statistics = {channel: [block.statistics for block in blocks] for channel, blocks in by_channel}
         hints = write_hints(statistics, self._source, self._settings)
         return DetectionResult(sorted(gaps, key=lambda gap: gap.start), [*map(Hint, hints)])
+
+
+def _is_noise(gap: Gap) -> bool:
+    return gap.kind in (Kind.BURST, Kind.STATIC) and gap.certainty != 1
 
 
 def _protect_doubtful(gaps: list[Gap]) -> list[Gap]:

@@ -34,7 +34,8 @@ def with_temporal_prior(gaps: Sequence[Gap], rate_hz: int, frames: int) -> list[
     def revised(gap: Gap) -> Gap:
         starts, certainty = sure[gap.kind], gap.certainty or 0
         cases = bisect_left(starts, gap.start + reach) - bisect_left(starts, gap.start - reach)
-        if cases <= expected or certainty >= MAX_FITTED:
+        # One dropout among a gate's pauses says nothing of them.
+        if cases <= max(expected, gap.kind is Kind.ZEROS) or certainty >= MAX_FITTED:
             return gap
         odds = min(cases / expected, _MAX_ODDS_FACTOR) * certainty
         return replace(gap, certainty=min(MAX_FITTED, odds / (odds + 1 - certainty)))

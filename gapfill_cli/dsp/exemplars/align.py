@@ -60,7 +60,7 @@ class EdgeCorrelator:
         frames = slice(self.first, stop)
         observed = observed[frames] & np.roll(observed, 1)[frames]
         self.wave = self._pre_emphasised(query.mono, self.first, len(observed)) * observed
-        self.size = fast_length(len(observed) + 2 * max_lag)
+        self.size = fast_length(max(1, len(observed)) + 2 * max_lag)  # at an end of the file, it is empty
         self.patterns = np.fft.rfft(np.array([self.wave, observed], np.float64), self.size).conj()
         # Under drift, the lag that is found applies at the centroid of the energy.
         energy = self.wave @ self.wave + 1e-300

@@ -55,7 +55,10 @@ def fill(excerpt: Excerpt, settings: Settings, rng: np.random.Generator) -> Fill
     drafting = settings
     if settings.carry or ensemble:  # the network expects drafts with all their noise; the blend removes it
         drafting = replace(settings, texture=1.0, onsets=settings.onsets and settings.texture > 0)
-    drafts, sines = predicted_drafts(replace(local, audio=gain * local.audio), drafting, rng, bool(ensemble))
+    may_skip_forecast = bool(ensemble) and settings.material != "vibrato"
+    drafts, sines = predicted_drafts(
+        replace(local, audio=gain * local.audio), drafting, rng, may_skip_forecast
+    )
     evidence: tuple[Evidence, ...] = ()
     if sines:
         counts, swing_cents = sines.counts, sines.pitch.swing_cents if sines.pitch else None

@@ -1,9 +1,8 @@
 """Mix the drafts in the STFT domain, with weights that a fitted network gives each cell.
 
-training/blend.py has the network's steps in PyTorch, without the options and the rules that follow them.
+training/blend.py has the same steps in PyTorch, without the options and the limiter.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,10 +16,9 @@ from gapfill_cli.engines.hybrid.features import Grid, cell_features
 from gapfill_cli.engines.hybrid.settings import Settings
 
 # The network gives a logit for each of NAMES, and then these.
-RESTORATION, GAIN, ERROR = range(len(NAMES), len(NAMES) + 3)
+RESTORATION, GAIN, GATE, ERROR = range(len(NAMES), len(NAMES) + 4)
 MAX_RESTORATION = 9.0  # in power
-_TRUST_EXPONENTS, _TRUST_SLICES = {"ar": 10, "sines": 4}, 5
-_LIMITED, _HEADROOM_BELS = ("ar", "ar_mean", "sines", "sines_mean"), 0.6
+_LIMITED, _HEADROOM_BELS = ("ar", "ar_mean", "sines", "sines_mean"), 0.5
 _EDGE_FADE_S, _EDGE_CONTEXT_S = 0.004, 0.02
 
 
@@ -43,14 +41,11 @@ def blend(drafts: Drafts, settings: Settings) -> Blend:
     mixed_power = np.einsum("sbm,sbmn,sbn->sb", weights, cross, weights, optimize=True).clip(0)
     loss = (np.vecdot(weights, magnitudes) ** 2 + 1e-18) / (mixed_power + 1e-18)
     gain = loss.clip(1, MAX_RESTORATION) ** (sigmoid(outputs[..., RESTORATION]) / 2)
-    gain *= 2 * sigmoid(outputs[..., GAIN])
+    # The gate lets a partial that is well predicted keep a gain of exactly 1.
+    gain *= (2 * sigmoid(outputs[..., GAIN])) ** sigmoid(outputs[..., GATE])
     weights *= np.where(gain > 1, gain**settings.texture, gain)[..., None]
-    weights *= _limiting_gains(named)
-    error = sigmoid(outputs[..., ERROR])
-    for name, trust in _trusted(drafts, cross):
-        weights *= 1 - trust[..., None]
-        weights[..., NAMES.index(name)] += trust
-        error *= 1 - trust
+    if "mosaic" not in drafts.audio:  # otherwise the network turns to the borrowed audio
+        weights *= _limiting_gains(named, gain)
     for name in ("ar", "sines"):  # less texture is more of the draft without its noise
         moved = (1 - np.sqrt(settings.texture)) * weights[..., NAMES.index(name)]
         weights[..., NAMES.index(name)] -= moved
@@ -68,11 +63,11 @@ def blend(drafts: Drafts, settings: Settings) -> Blend:
     power = (np.vecdot(weights, magnitudes) ** 2 * np.diff(grid.bands.edges))[1:-1] + 1e-30
     shares = (weights * magnitudes + 1e-30)[1:-1]
     borrowed = shares[..., np.isin(NAMES, BORROWED)].sum(axis=-1) / shares.sum(axis=-1)
-    means = (np.average(each, weights=power) for each in (borrowed, error[1:-1]))
+    means = (np.average(each, weights=power) for each in (borrowed, sigmoid(outputs[1:-1, :, ERROR])))
     return Blend(samples, *map(float, means))
 
 
-def _limiting_gains(features: dict[str, np.ndarray]) -> np.ndarray:
+def _limiting_gains(features: dict[str, np.ndarray], gain: np.ndarray) -> np.ndarray:
     """Return (slices, bands, NAMES) gains that keep an interpolation under the decay between two edges.
 
     What swells above it is a nearby transient, smeared into the gap.
@@ -82,31 +77,11 @@ def _limiting_gains(features: dict[str, np.ndarray]) -> np.ndarray:
     decay = before + features["position"] * (after - before)
     # Where the level rises, a note has begun in the gap, and may have been louder than it is at the edge.
     ceiling = 4 * np.log10(np.maximum(decay, after**2 / before))
-    levels = np.dstack([features[f"level {name}"] for name in NAMES])
+    levels = np.dstack([features[f"level {name}"] + 2 * np.log10(gain.clip(1)) for name in NAMES])
     excess = running_mean(levels, 5, 1) - ceiling[..., None] - _HEADROOM_BELS
     # A cell no louder than its own band after the gap is never a swell, whatever its neighbours do.
     excess = np.minimum(excess, levels - features["edge after"][..., None] - _HEADROOM_BELS)
     return 10 ** (-excess.clip(0) * np.isin(NAMES, _LIMITED) / 2)
-
-
-def _trusted(drafts: Drafts, cross: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
-    """Yield the drafts that override the network where they hold little noise, with their share of each cell.
-
-    A steady or regularly modulated partial can be predicted far more exactly than the network's soft weights
-    keep it, and a forecast of one can be right when every other draft disagrees.
-    """
-    for name, exponent in _TRUST_EXPONENTS.items():
-        if {name, "sines"} <= set(drafts.audio) and (name == "ar" or drafts.is_regular):
-            whole, mean = NAMES.index(name), NAMES.index(f"{name}_mean")
-            total = cross[..., whole, whole]
-            noise = total + cross[..., mean, mean] - 2 * cross[..., whole, mean]
-            if name == "ar":  # it adds no noise where it is too loud either, so the forecast must agree
-                other = NAMES.index("sines_mean")
-                noise = (
-                    noise + cross[..., mean, mean] + cross[..., other, other] - 2 * cross[..., mean, other]
-                )
-            noise, total = (running_mean(each, _TRUST_SLICES) + 1e-18 for each in (noise, total))
-            yield name, (1 - noise / total).clip(0, 1) ** exponent
 
 
 def _joined(samples: np.ndarray, drafts: Drafts) -> np.ndarray:

@@ -25,7 +25,6 @@ _LONG_GAP_S = 0.18  # in a longer gap, the partials and the borrowed audio make 
 _LONG_GAP_SCALES = (*QUICK_SCALES, Scale(0.7, 32, 0.27, 0.04))
 _MIN_EXTRAPOLATED_GAP_S = 0.03
 _MIN_PREDICTED_FRACTION = 0.6  # of the AR interpolation's power
-_REGULAR_ERROR_CENTS = 15.0
 _MIN_SIDE_S = 0.09  # to extrapolate from
 _REHEARSAL_RATE_HZ = 5000  # lower rates are quicker, and the waveform is seldom predictable above half of it
 _MAX_REHEARSAL_S = 0.3
@@ -45,7 +44,6 @@ class Drafts(NamedTuple):
     rate_hz: int
     rehearsals: dict[str, np.ndarray]
     pitch_error_cents: float | None  # of the contour that the sinusoidal forecast follows
-    is_regular: bool = False  # that contour is a vibrato or a glide that can be interpolated well
 
     @property
     def span(self) -> slice:
@@ -70,12 +68,12 @@ def ar_options(gap_s: float) -> SubbandOptions:
 
 
 def predicted_drafts(
-    excerpt: Excerpt, settings: Settings, rng: np.random.Generator, is_borrowed: bool = False
+    excerpt: Excerpt, settings: Settings, rng: np.random.Generator, may_skip_forecast: bool = False
 ) -> tuple[Drafts, Forecast | None]:
     """Return the drafts that come from the gap's own edges. The audio should have a peak near 1.
 
-    The forecast is the slowest draft. Where audio `is_borrowed` too, it is left out of a gap that neither
-    autoregression nor a pitch contour predicts, since it would hardly change the blend.
+    The forecast is the slowest draft. Beside borrowed audio, it hardly changes the blend of a gap that
+    neither autoregression nor a pitch contour predicts. With `may_skip_forecast`, it is left out there.
     """
     near = excerpt.narrowed(settings.context_s or context_s(excerpt.gap_s))
     context = SinusoidalContext.from_damaged(near.audio, near.damaged, near.span, near.rate_hz)
@@ -97,8 +95,7 @@ def predicted_drafts(
         ar = fill_subbands(wide.audio, wide.damaged, wide.span, rate_hz, options, rng)
         drafts = {"ar": spliced(ar.samples), "ar_mean": spliced(ar.samples - ar.texture)}
         rehearsals, interpolated = _rehearse_interpolation(context, rng), ar.samples
-        predicted, total = (np.sum(np.square(each)) for each in (ar.samples - ar.texture, ar.samples))
-        needs_contour = is_borrowed and bool(predicted < _MIN_PREDICTED_FRACTION * total)
+        needs_contour = may_skip_forecast and is_mostly_noise(ar.samples, ar.samples - ar.texture)
     if sines := forecast(context, interpolated, settings, rng, needs_contour):
         drafts |= {"sines": spliced(sines.samples), "sines_mean": spliced(sines.mean)}
     if settings.carry and settings.onsets and frames >= _MIN_EXTRAPOLATED_GAP_S * rate_hz:
@@ -108,10 +105,12 @@ def predicted_drafts(
         if len(after) >= _MIN_SIDE_S * rate_hz:
             drafts["backward"] = spliced(_extrapolated(after[::-1], frames + margin, rate_hz)[::-1], 0)
     intact = with_margins(~context.lost, span, rate_hz)
-    pitch = sines.pitch if sines else None
-    error_cents = pitch.error_cents if pitch else None
-    is_regular = bool(pitch and pitch.is_modulated and pitch.error_cents < _REGULAR_ERROR_CENTS)
-    return Drafts(drafts, around, intact, rate_hz, rehearsals, error_cents, is_regular), sines
+    error_cents = sines.pitch.error_cents if sines and sines.pitch else None
+    return Drafts(drafts, around, intact, rate_hz, rehearsals, error_cents), sines
+
+
+def is_mostly_noise(samples: np.ndarray, mean: np.ndarray) -> bool:
+    return bool(np.sum(np.square(mean)) < _MIN_PREDICTED_FRACTION * np.sum(np.square(samples)))
 
 
 def borrowed_drafts(ensemble: Ensemble) -> tuple[dict[str, np.ndarray], Mosaic]:

@@ -82,7 +82,7 @@ def _features(drafts: Drafts, grid: Grid, cross: np.ndarray) -> Iterator[tuple[s
     recorded = {side: stft.at(drafts.context, at, np.float32) for side, at in margins.items()}
     beside = {side: grid.bands.mean(power_of(spectra)) for side, spectra in recorded.items()}
     power = dict(zip(NAMES, np.einsum("sbnn->nsb", cross)))
-    fill_peak = power["sines" if "sines" in drafts.audio else "ar"].max()
+    fill_peak = power["ar" if "ar" in drafts.audio else "sines"].max()
     floor = _FLOOR * max(fill_peak, *(each.max() for each in beside.values())) + 1e-18
 
     def level(powers: np.ndarray) -> np.ndarray:
@@ -98,11 +98,16 @@ def _features(drafts: Drafts, grid: Grid, cross: np.ndarray) -> Iterator[tuple[s
     yield "step", edges[-1] - edges[0]
     yield "salience", line - line.max()
     yield "prominence", line - running_mean(line, 5, 1)
+    # Interpolating the fourth root of power gives a natural decay. What swells above it is smeared in.
+    yield (
+        "decay",
+        4 * np.log10(1 - position + position * 10 ** ((edges[-1] - edges[0]) / 4)) + edges[0] - line,
+    )
     yield "frequency", np.log(grid.bands_hz.clip(15, 20_000))
     yield "position", position
     yield "length", np.log(np.clip((span.stop - span.start) / rate_hz, 0.005, 1.5))
-    yield "pitch_contour", drafts.pitch_error_cents is not None
-    yield "pitch_error", np.log1p(min(100, drafts.pitch_error_cents or 0))
+    yield "pitch_contour sines", drafts.pitch_error_cents is not None
+    yield "pitch_error sines", np.log1p(min(100, drafts.pitch_error_cents or 0))
     for side, frames in zip(_SIDES, (grid.centres - span.start, span.stop - grid.centres)):
         yield f"distance {side}", np.log((frames / rate_hz).clip(-0.01, 1) + 0.02)[:, None]
         yield f"intact {side}", intact[side].mean()
@@ -112,7 +117,7 @@ def _features(drafts: Drafts, grid: Grid, cross: np.ndarray) -> Iterator[tuple[s
 
     for name in NAMES:
         yield f"level {name}", (level(power[name]) - line).clip(-4, 4)
-    for name in ("ar", "forward", "backward", "mosaic"):
+    for name in ("ar", "sines", "forward", "backward", "mosaic"):
         yield f"has {name}", 1.0
     for first, second in (*combinations(_COMPARED, 2), ("ar", "ar_mean"), ("sines", "sines_mean")):
         product, total = cross[..., NAMES.index(first), NAMES.index(second)], power[first] + power[second]

@@ -18,7 +18,7 @@ from gapfill_cli.engines.hybrid.noise import rebuild_noise
 from gapfill_cli.engines.hybrid.partials import interpolate_partials
 from gapfill_cli.engines.hybrid.settings import Settings
 
-_MAX_ERROR_CENTS = 30.0
+MAX_ERROR_CENTS = 30.0
 
 
 class Forecast(NamedTuple):
@@ -48,7 +48,7 @@ def forecast(
     for channels in channel_groups(context.audio.shape[1]):
         group = replace(context, audio=context.audio[:, channels])
         warped = group.at_steady_pitch() if settings.shared_pitch else None
-        if needs_contour and not fills and not (warped and warped.pitch.error_cents < _MAX_ERROR_CENTS):
+        if needs_contour and not fills and not (warped and warped.pitch.error_cents < MAX_ERROR_CENTS):
             return None
         group = warped.context if warped else group
         audio, lost, span, rate_hz = group.audio, group.lost, group.span, group.rate_hz
