@@ -4,6 +4,7 @@ import signal
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 import soundfile
 from batches import BATCH, SUMMARY, running, statuses, summary, unfinished, write_tape
@@ -24,6 +25,16 @@ def test_layout_masks_and_bytes_for_any_number_of_jobs():
     assert contents("out1").keys() == {"a.wav", "day 1/a.wav", "day 1/deep/B.WAV", SUMMARY}
     gapfill("temporal-ar", "tapes/day 1/a.wav", "--gap", "0.5:0.51", "--context", "50ms", "-o", "alone.wav")
     assert Path("alone.wav").read_bytes() == contents("out1")["day 1/a.wav"]
+
+
+def test_a_mask_may_ask_for_attenuation():
+    write_tape("a.wav", mask='[{"start": 1.3, "end": 1.7, "action": "attenuate"}]', seconds=3)
+    audio = soundfile.read("tapes/a.wav")[0] / 2
+    audio[11_000:13_000] += 0.2 * np.hanning(2000) * np.sin(2 * np.pi * 1900 * np.arange(2000) / RATE_HZ)
+    soundfile.write("tapes/a.wav", audio, RATE_HZ)
+    assert gapfill(*BATCH, "out").returncode == 0
+    gapfill("temporal-ar", "tapes/a.wav", "--attenuate", "1.3:1.7", "-o", "alone.wav")
+    assert contents("out")["a.wav"] == Path("alone.wav").read_bytes() != Path("tapes/a.wav").read_bytes()
 
 
 def test_options_may_come_before_the_engine():

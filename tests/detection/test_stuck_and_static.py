@@ -75,6 +75,13 @@ def test_misaligned_bytes_in_24_bits(gain, slip):
     assert_found(detect(audio, encoding="PCM_24"), [(20_000, 39_200)], slack=70)
 
 
+@pytest.mark.parametrize("gain", [1e-3, 0.5, 1e3])
+@pytest.mark.parametrize("frames", [300, 3_000, 27_000])
+def test_noise_from_end_to_end_is_the_recording_itself(gain, frames):
+    gaps = acted_on(detect(gain * gaussian(frames), encoding="FLOAT", sensitivity=1))
+    assert not covered(gaps, frames).all()
+
+
 def test_a_sawtooth_at_full_scale_is_no_byte_misalignment():
     audio = 0.1 * chord()
     audio[20_000:40_000] = (2 * (220 * times(48_000) % 1) - 1)[:20_000]

@@ -77,7 +77,8 @@ def _report_false_alarms() -> None:
     alarms, doubts, minutes = Counter[str](), 0, 0.0
     for seed in range(_HELD_OUT["clean-held-out"]):
         made = example("clean-held-out", seed)
-        source = ArraySource(samples_of(made), int(made["rate_hz"]))
+        # Resampling an excerpt leaves real spikes at its ends.
+        source = ArraySource(samples_of(made)[100:-100], int(made["rate_hz"]))
         gaps, minutes = survey(source).gaps, minutes + source.frames / source.rate_hz / 60
         alarms.update(gap.label for gap in gaps if gap.action != "keep")
         doubts += sum(gap.action == "keep" for gap in gaps)

@@ -21,7 +21,7 @@ def find(block: ChannelBlock, damage_mask: np.ndarray) -> Iterator[Candidate]:
         count = side.damaged_frames() if side else 0
         if side and 0 < count <= _SUSPECT_FRAMES + 3 and not block.is_silence(side.samples[-1]):
             steps = np.abs(np.diff(side.samples))
-            steepest = max(steps[:-count].max(), block.lsb, 0.005 * block.peak)
+            steepest = max(steps[:-count].max(), block.lsb, 0.02 * block.peak)
             # A resampler rings at the ends of a file, but less than the cut there clicks by itself.
             if steps[-count:].max() > block.threshold_scale * max(3 * steepest, 0.7 * rms(side.samples)):
                 yield Candidate(*((edge - count, edge) if edge else (0, count)), Kind.CLICK, {})
