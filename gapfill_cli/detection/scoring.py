@@ -22,6 +22,7 @@ MAX_FITTED = 0.99  # only exact damage scores 1
 PRIOR_INTERVAL_S = 60.0  # certainties hold where each kind of damage strikes this often
 _LOG_ODDS_PER_SENSITIVITY = 5.0
 _CLEAR_LOG_ODDS, _LENIENT_LOG_ODDS = 4.0, -2.5  # of a screen
+# Drums pass these screens most often, and measuring them is slow.
 _STRICT_LOG_ODDS = {"dips": 3.0, "treble_holes": 3.0, "bad_frames": 3.0, "soft_dropouts": 1.5, "noise": 1.0}
 
 
@@ -58,10 +59,10 @@ def screened(
     rows = np.column_stack([envelope_features(block, spans), *measures])
     log_odds = _log_odds(f"{model}_screen", rows) + prior_shift(block)
     # Where two separate spans are clearly damaged, a close look at fainter ones pays.
-    is_damaged = len(clear := spans[log_odds > _CLEAR_LOG_ODDS]) and clear[:, 0].max() > clear[:, 1].min()
-    for index in np.flatnonzero(
-        log_odds > (_LENIENT_LOG_ODDS if is_damaged else _STRICT_LOG_ODDS.get(model, 0))
-    ):
+    clear = spans[log_odds > _CLEAR_LOG_ODDS]
+    is_damaged = len(clear) and clear[:, 0].max() > clear[:, 1].min()
+    least = _LENIENT_LOG_ODDS if is_damaged else _STRICT_LOG_ODDS.get(model, 0)
+    for index in np.flatnonzero(log_odds > least):
         start, stop = spans[index].tolist()
         if damaged[max(0, start) : stop].mean() < 0.5:
             yield start, stop, {"prior_shift": prior_shift(block), "screen_inputs": rows[index]}

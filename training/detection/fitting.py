@@ -16,7 +16,7 @@ _LOWEST_THRESHOLD = -9.0
 # These meet the most varied sound, so each is an ensemble, with a member for each rate of dropout.
 _ENSEMBLED, _DROPOUTS = ("clicks", "dropouts", "noise", "soft_dropouts"), (0.0, 0.1, 0.2, 1.0)
 _ENVELOPE_FEATURES = 107  # the first inputs of all but `buzz`
-_OVERCONFIDENCE = 0.5  # in log-odds, on unseen rows, by cross-validation
+_OVERCONFIDENCE = 0.5  # in log-odds: a single network is this much too sure of unseen rows
 
 
 class Rows(NamedTuple):
@@ -47,11 +47,10 @@ def fit_screen(model: str, rows: Rows) -> None:
 def fit_scorer(model: str, rows: Rows, share: float = 0.3) -> None:
     """Fit a scorer with damage as this `share` of the loss, and move its log-odds to the prior."""
     seed_torch()
+    dropouts = _DROPOUTS if model in _ENSEMBLED else _DROPOUTS[:1]
     members = [
-        _fitted(
-            f"{model}-{n}", rows, [64, 24], share, 4000, 0.17, dropout * (model != "buzz"), weight_decay=0.6
-        )
-        for n, dropout in enumerate(_DROPOUTS if model in _ENSEMBLED else _DROPOUTS[:1])
+        _fitted(f"{model}-{n}", rows, [64, 24], share, 4000, jitter=0.17, dropout=dropout, weight_decay=0.6)
+        for n, dropout in enumerate(dropouts)
     ]
     network = _mean_of(members)
     damaged, clean = (rows.weights[rows.labels == label].sum() for label in (1, 0))
@@ -62,10 +61,8 @@ def fit_scorer(model: str, rows: Rows, share: float = 0.3) -> None:
 def _mean_of(members: list[Perceptron]) -> Perceptron:
     """Return one perceptron that runs the members side by side, and averages their log-odds."""
     widths = [len(members) * layer.out_features for layer in members[0].hidden]
-    merged, states = (
-        Perceptron(np.eye(len(members[0].mean)), widths, 1),
-        [each.state_dict() for each in members],
-    )
+    merged = Perceptron(np.eye(len(members[0].mean)), widths, 1)
+    states = [each.state_dict() for each in members]
     state = {name: torch.cat([each[name] for each in states]) for name in states[0]}
     state |= {name: states[0][name] for name in ("mean", "deviation")}
     state["hidden.1.weight"] = torch.block_diag(*(each["hidden.1.weight"] for each in states))

@@ -11,7 +11,7 @@ from gapfill_cli.detection import scoring
 from gapfill_cli.detection.block import CELLS_PER_SLICE, ChannelBlock
 from gapfill_cli.detection.candidate import Candidate
 from gapfill_cli.detection.features.edges import guard_frames
-from gapfill_cli.detection.features.local_fit import ORDER, LocalFit, fit_locally
+from gapfill_cli.detection.features.local_fit import ORDER, BestSpan, LocalFit, fit_locally
 from gapfill_cli.detection.features.periodicity import pulse_recurrence_db, tone_around
 from gapfill_cli.detection.features.residual import HOP_FRAMES, LONGEST_CLICK_MS, length_penalty
 from gapfill_cli.detection.features.stats import ratio_db, rms, true_spans
@@ -23,8 +23,7 @@ _MIN_PEAK_SCORE, _MIN_PEAK_SCORE_AT_LOW_RATES = 12.0, 7.0
 _MIN_EXCLUDED_SCORE = 15.0
 _MIN_HEIGHT_IN_TONE = 0.004  # relative to its RMS
 _SKIP_SPREAD_MS, _STEP_SPREAD_MS = 15.0, 50.0  # on each side
-# Sound hardly makes two exact zeros where zeros are rare, nor one sample that towers over all near it.
-_UNNATURAL_LOG_ODDS = 2.5
+_UNNATURAL_LOG_ODDS = 2.5  # such clicks are too rare in training to be weighed there
 _OFFSET_SLICES = 24  # about 130 ms
 
 
@@ -103,8 +102,7 @@ def _measured(
     salience = height * (1 if tone else max(1, best.score / 60))
     if salience < block.threshold_scale * masking and not is_step:
         return None
-    is_flat_top = np.count_nonzero(np.abs(block.samples[start:stop]) == np.abs(fit.samples).max()) > 3
-    if is_flat_top and click[worst] * value < 0 and abs(value) > 0.9 * np.abs(fit.samples).max():
+    if click[worst] * value < 0 and _is_flat_top(fit, best, value):
         return None  # a clipped peak is for `declip`
     third = -(-len(click) // 3)
     features |= {
@@ -124,10 +122,7 @@ def _measured(
         "extremeness": min(2, abs(value) / (np.abs(signal).max() + block.lsb)),
         "looped_fraction": _looped_fraction(block, start, stop),
     }
-    has_zeros = np.count_nonzero(block.samples[start:stop] == 0) >= 2 and np.mean(signal == 0) < 0.005
-    others = np.delete(fit.samples, np.s_[best.start : best.stop])
-    is_spike = len(click) <= 2 and abs(value) > np.abs(others).max() and features["recurrence_db"] < -6
-    features["prior_shift"] += _UNNATURAL_LOG_ODDS * (has_zeros or is_spike)
+    features["prior_shift"] += _UNNATURAL_LOG_ODDS * _is_unnatural(fit, best, features["recurrence_db"])
     if is_step:
         spread = block.frames(_STEP_SPREAD_MS)
         return Candidate(start - spread, stop + spread, Kind.OFFSET_STEP, features)
@@ -135,6 +130,19 @@ def _measured(
         return Candidate(start - spread, stop + spread, Kind.PHASE_SKIP, features)
     guard = guard_frames(rms(click)) if len(click) > 1 and not tone else 0
     return Candidate(start - guard, stop + guard, Kind.CLICK, features)
+
+
+def _is_flat_top(fit: LocalFit, best: BestSpan, value: float) -> bool:
+    sizes, peak = np.abs(fit.samples[best.start : best.stop]), np.abs(fit.samples).max()
+    return bool(np.count_nonzero(sizes == peak) > 3 and abs(value) > 0.9 * peak)
+
+
+def _is_unnatural(fit: LocalFit, best: BestSpan, recurrence_db: float) -> bool:
+    """Tell whether a click is exact zeros where zeros are rare, or a lone spike above all near it."""
+    own, others = fit.samples[best.start : best.stop], np.delete(fit.samples, np.s_[best.start : best.stop])
+    has_zeros = np.count_nonzero(own == 0) >= 2 and np.mean(fit.samples[fit.usable] == 0) < 0.005
+    is_spike = len(own) <= 2 and np.abs(own).max() > np.abs(others).max() and recurrence_db < -6
+    return bool(has_zeros or is_spike)
 
 
 def _looped_fraction(block: ChannelBlock, start: int, stop: int) -> float:
