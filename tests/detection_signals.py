@@ -7,6 +7,7 @@ import soundfile as sf
 from signals import harmonic_tone
 
 from gapfill_cli.audio.source import ArraySource
+from gapfill_cli.damage.ticks import unpacked
 from gapfill_cli.detection.scan import survey
 from gapfill_cli.detection.settings import DetectSettings
 
@@ -48,6 +49,16 @@ def assert_found(gaps, spans, slack=0, action="fill"):
     for gap, (start, stop) in zip(gaps, spans):
         assert start - slack <= gap.start <= start and stop <= gap.stop <= stop + slack, (gap, start, stop)
         assert gap.action == action, gap
+
+
+def assert_only_gaps_changed(audio, repaired, repair):
+    """The gaps lie inside the audio, nothing else differs, and no sample has grown wild."""
+    untouched = np.ones(len(audio), bool)
+    for gap in unpacked(result.gap for result in repair.gaps):
+        assert 0 <= gap.start < gap.stop <= len(audio)
+        untouched[gap.start : gap.stop] = False
+    assert np.array_equal(repaired[untouched], audio[untouched])
+    assert np.abs(repaired).max() <= 4 * np.abs(audio).max()
 
 
 def pushed_in(audio, start, extra):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from detection_signals import assert_only_gaps_changed
 from record_signals import (
     HISS_RMS,
     brass,
@@ -20,7 +21,6 @@ from scipy.linalg import toeplitz
 from scipy.signal import resample_poly
 
 from gapfill_cli import detect
-from gapfill_cli.damage.ticks import unpacked
 from gapfill_cli.detection import scan
 from gapfill_cli.detection.crackle import search
 from gapfill_cli.dsp.lpc import kernels
@@ -236,12 +236,7 @@ def test_any_audio_gives_spans_inside_it_and_finite_samples(seed):
         [1e-9, 0.01, 1e3]
     )
     repaired, repair = restored(audio, rate_hz, engine="temporal-ar", sensitivity=rng.uniform())
-    untouched = np.ones(len(audio), bool)
-    for gap in unpacked(result.gap for result in repair.gaps):
-        assert 0 <= gap.start < gap.stop <= len(audio)
-        untouched[gap.start : gap.stop] = False
-    assert np.array_equal(repaired[untouched], audio[untouched])
-    assert np.abs(repaired).max() <= 4 * np.abs(audio).max()
+    assert_only_gaps_changed(audio, repaired, repair)
 
 
 def test_long_pops_in_a_steady_tone_are_not_taken_for_its_pulses():

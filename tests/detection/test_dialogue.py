@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
+from detection_signals import assert_only_gaps_changed
 from dialogue_signals import SYLLABLES_S, beeps, cleaned, mouth_clicks, plosives, talk
 from record_signals import brass, chord, gain_db, plucks
 
 from gapfill_cli import detect
 from gapfill_cli.audio.source import ArraySource
-from gapfill_cli.damage.ticks import unpacked
 from gapfill_cli.detection import scan
 from gapfill_cli.detection.settings import DetectSettings
 from gapfill_cli.repair.gathering import detect_damage
@@ -128,9 +128,4 @@ def test_any_audio_gives_spans_inside_it_and_finite_samples(seed):
         [1e-30, 0.01, 1e3]
     )
     repaired, repair = cleaned(audio, rate_hz, engine="temporal-ar", sensitivity=rng.uniform())
-    untouched = np.ones(len(audio), bool)
-    for gap in unpacked(result.gap for result in repair.gaps):
-        assert 0 <= gap.start < gap.stop <= len(audio)
-        untouched[gap.start : gap.stop] = False
-    assert np.array_equal(repaired[untouched], audio[untouched])
-    assert np.abs(repaired).max() <= 4 * np.abs(audio).max()
+    assert_only_gaps_changed(audio, repaired, repair)

@@ -8,7 +8,7 @@ import numpy as np
 import soundfile
 
 from training.cache import Example, cached_example
-from training.detection import damage, sounds
+from training.detection import damage, processing, sounds
 from training.detection.sounds import Rng, log_uniform
 
 # Each model's planters, and its share of the examples.
@@ -206,7 +206,7 @@ def _damaged(
 ) -> tuple[np.ndarray, list[tuple[int, int, int]]]:
     x, number = audio[:, 0], MODELS.index(model)
     if model == "bad_frames" and isinstance(source, str) and rng.random() < 0.6:
-        x, loud, every = damage.with_bad_frames(x, rate_hz, rng)
+        x, loud, every = processing.with_bad_frames(x, rate_hz, rng)
         return x[:, None], [(*span, number) for span in loud] + [(*span, UNLABELLED) for span in every]
     planter = PLANTERS[model][0][rng.integers(len(PLANTERS[model][0]))]
     if model == "clicks" and source is sounds.pure_tone and rng.random() < 0.8:
@@ -232,9 +232,11 @@ def _damaged(
         spans += [(0, frames), (len(x) - frames, len(x))]
     if model == "soft_dropouts" or (model in ("noise", "clicks", "treble_holes") and rng.random() < 0.1):
         is_coded = model != "clicks" and rate_hz in (16_000, 44_100, 48_000) and rng.random() < 0.55
-        audio[:, 0] = (damage.through_codec if is_coded else damage.smeared)(x.clip(-1, 1), rate_hz, rng)
+        audio[:, 0] = (processing.through_codec if is_coded else processing.smeared)(
+            x.clip(-1, 1), rate_hz, rng
+        )
     if model == "bad_frames":
-        audio[:, 0] = damage.band_limited(x, rate_hz, rng)
+        audio[:, 0] = processing.band_limited(x, rate_hz, rng)
     # A skip moves the end of the file.
     ending = [(len(x) - rate_hz // 8, len(x), UNLABELLED)] * (planter is damage.tone_glitch)
     return audio, [(*span, number) for span in spans] + ending
