@@ -1,11 +1,14 @@
 """Train the masks that separate plosives and beeps from speech.
 
 python -m training.band_masks plosives
+python -m training.band_masks plosive_search
 python -m training.band_masks beeps
 """
 
 import sys
+from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -19,14 +22,13 @@ from training.fitting import fit, seed_torch
 from training.lookalikes import Generator, add_at, log_uniform
 from training.networks import SpectrogramNetwork
 
-_EXAMPLES = {"plosives": 1200, "beeps": 700}
 _HELD_OUT_EXAMPLES = 60
-_STEPS, _BATCH = 2200, 5
+_BATCH = 5
 _DILATIONS = ((1, 1), (2, 2), (4, 4), (8, 1), (1, 7), (2, 1))
 _COMPRESSION = 0.3  # the loss is on magnitudes to this power, roughly as loudness grows
 
 
-def plosive_tiles(rng: Generator, held_out: bool) -> Example:
+def plosive_tiles(bins: slice, rng: Generator, held_out: bool) -> Example:
     """Return a clean tile and, if it holds speech, two tiles with plosives."""
     rate_hz = int(rng.choice([11_025, 12_000, 16_000]))  # only the bass matters, and low rates are quick
     clean, has_speech = talk.talk(2.3, rate_hz, rng, held_out)
@@ -42,7 +44,7 @@ def plosive_tiles(rng: Generator, held_out: bool) -> Example:
         spectra, of_noise = (Spectra(each, rate_hz) for each in (clean + noise, noise))
         is_present = present.take(np.arange(len(spectra.values)) * spectra.hop, mode="clip") > 0
         first = rng.integers(len(is_present) - TILE_SLICES)
-        tiles.append(_tile(spectra, of_noise, is_present, first, plosives.BINS))
+        tiles.append(_tile(spectra, of_noise, is_present, first, bins))
     return _stacked(tiles)
 
 
@@ -80,8 +82,22 @@ def _stacked(tiles: list[Example]) -> Example:
     return {key: np.stack([tile[key] for tile in tiles]) for key in tiles[0]}
 
 
+class _Recipe(NamedTuple):
+    make_tiles: Callable[..., Example]
+    examples: int
+    width: int = 16
+    steps: int = 2200
+
+
+_RECIPES = {
+    "plosives": _Recipe(partial(plosive_tiles, plosives.MASK_BINS), 1200),
+    "plosive_search": _Recipe(partial(plosive_tiles, plosives.SEARCH_BINS), 2000, width=8, steps=6000),
+    "beeps": _Recipe(beep_tiles, 700),
+}
+
+
 def _tiles(name: str, count: int, held_out: bool) -> Example:
-    make = partial(plosive_tiles if name == "plosives" else beep_tiles, held_out=held_out)
+    make = partial(_RECIPES[name].make_tiles, held_out=held_out)
     examples = [cached_example(name + "-held-out" * held_out, seed, make) for seed in range(count)]
     return {key: np.concatenate([each[key] for each in examples]) for key in examples[0]}
 
@@ -97,9 +113,10 @@ def _losses(outputs: torch.Tensor, tiles: Example, rows: np.ndarray) -> tuple[to
 
 
 def main(name: str) -> None:
-    tiles, held_out = _tiles(name, _EXAMPLES[name], False), _tiles(name, _HELD_OUT_EXAMPLES, True)
+    recipe = _RECIPES[name]
+    tiles, held_out = _tiles(name, recipe.examples, False), _tiles(name, _HELD_OUT_EXAMPLES, True)
     seed_torch()
-    network = SpectrogramNetwork(tiles["features"][:100], 16, _DILATIONS, 2)
+    network = SpectrogramNetwork(tiles["features"][:100], recipe.width, _DILATIONS, 2)
 
     def outputs(of: Example, rows: np.ndarray) -> torch.Tensor:
         return network(torch.tensor(of["features"][rows], dtype=torch.float32))
@@ -109,7 +126,7 @@ def main(name: str) -> None:
         error, cross_entropy = _losses(outputs(tiles, rows), tiles, rows)
         return 30 * error + cross_entropy
 
-    fit(name, network, loss, _STEPS, learning_rate=6e-3)
+    fit(name, network, loss, recipe.steps, learning_rate=6e-3)
     network.export(name, tiles["features"][1].astype(np.float32))
     with torch.no_grad():
         result = outputs(held_out, rows := np.arange(len(held_out["present"])))

@@ -5,7 +5,6 @@ Their weights are in `weights/`. `training/networks.py` has the same layers in P
 
 from collections.abc import Mapping
 from functools import cache
-from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -39,13 +38,16 @@ def spectrogram_network(weights: Weights, features: np.ndarray) -> np.ndarray:
     Each residual block is a dilated 3 x 3 convolution. It also sees the means of its input over time and over
     frequency, which carry evidence further than the kernels reach.
     """
-    values = _linear(weights, "input", _standardised(weights, features))
+    # With the channels first, the long axes are the inner ones, which suits both BLAS and numpy's loops.
+    values = _pointwise(weights, "input", _standardised(weights, features).transpose(2, 0, 1))
     for block, dilation in enumerate(weights["dilations"]):
         active = np.maximum(values, 0)
         values += _convolved(active, weights[f"convolutions.{block}.weight"], *dilation)
-        values += _linear(weights, f"over_time.{block}", active.mean(axis=0, keepdims=True))
-        values += _linear(weights, f"over_frequency.{block}", active.mean(axis=1, keepdims=True))
-    return _linear(weights, "output", np.maximum(values, 0))
+        for name, axis in (("over_time", 1), ("over_frequency", 2)):
+            evenly = np.full((1, active.shape[axis]), 1 / active.shape[axis], np.float32)
+            means = evenly @ active if axis == 1 else active @ evenly.T
+            values += _pointwise(weights, f"{name}.{block}", means)
+    return _pointwise(weights, "output", np.maximum(values, 0)).transpose(1, 2, 0)
 
 
 def _standardised(weights: Weights, features: np.ndarray) -> np.ndarray:
@@ -58,16 +60,22 @@ def _linear(weights: Weights, layer: str, values: np.ndarray) -> np.ndarray:
     return result.reshape(*values.shape[:-1], result.shape[-1])
 
 
+def _pointwise(weights: Weights, layer: str, values: np.ndarray) -> np.ndarray:
+    """Apply a linear layer to each cell of (channels, slices, bands)."""
+    result = weights[f"{layer}.weight"] @ values.reshape(len(values), -1) + weights[f"{layer}.bias"][:, None]
+    return result.reshape(-1, *values.shape[1:])
+
+
 def _convolved(values: np.ndarray, kernel: np.ndarray, slice_step: int, band_step: int) -> np.ndarray:
-    """Correlate (slices, bands, inputs), padded with zeros, with an (outputs, inputs, 3, 3) kernel."""
-    slices, bands, inputs = values.shape
-    # Flattened, with zeros between the slices, every shifted copy is one contiguous matrix.
-    stride = bands + band_step
-    padded = np.zeros(((slices + 2 * slice_step) * stride + 2 * band_step, inputs), np.float32)
-    padded[band_step:-band_step].reshape(-1, stride, inputs)[slice_step:-slice_step, :bands] = values
-    taps = np.ascontiguousarray(kernel.transpose(2, 3, 1, 0))
-    total, term = np.zeros((2, slices * stride, len(kernel)), np.float32)
-    for row, column in product(range(3), repeat=2):
-        shifted = padded[row * slice_step * stride + column * band_step :][: slices * stride]
-        total += np.matmul(shifted, taps[row, column], out=term)
-    return total.reshape(slices, stride, -1)[:, :bands]
+    """Correlate (inputs, slices, bands), padded with zeros, with an (outputs, inputs, 3, 3) kernel."""
+    inputs, slices, bands = values.shape
+    # Three copies, a band step apart, are stacked. A shift in time is then a slice of one matrix.
+    stacked = np.zeros((3, inputs, slices + 2 * slice_step, bands), np.float32)
+    inner = stacked[:, :, slice_step:-slice_step]
+    inner[0, ..., band_step:], inner[2, ..., :-band_step] = values[..., :-band_step], values[..., band_step:]
+    inner[1] = values
+    matrix, taps = stacked.reshape(3 * inputs, -1), kernel.transpose(2, 0, 3, 1).reshape(3, len(kernel), -1)
+    total = taps[0] @ matrix[:, : slices * bands]
+    for row in (1, 2):
+        total += taps[row] @ matrix[:, row * slice_step * bands :][:, : slices * bands]
+    return total.reshape(-1, slices, bands)

@@ -12,7 +12,7 @@ from gapfill_cli.detection.dialogue.mouth_clicks import find_mouth_clicks
 from gapfill_cli.detection.features.stats import true_spans
 from gapfill_cli.dsp.dialogue.band_mask import Spectra
 from gapfill_cli.dsp.dialogue.beeps import separate_partial
-from gapfill_cli.dsp.dialogue.plosives import separate_plosives
+from gapfill_cli.dsp.dialogue.plosives import plosive_log_odds
 from gapfill_cli.dsp.dialogue.tones import find_tones
 
 _SHORTEST_BLOCK_S = 0.25
@@ -56,7 +56,7 @@ def find_noises(block: ChannelBlock, damaged: np.ndarray) -> Iterator[Candidate]
 
 
 def _plosives(spectra: Spectra, least: float) -> _Found:
-    log_odds = separate_plosives(spectra, slice(0, len(spectra.values))).log_odds
+    log_odds = plosive_log_odds(spectra)
     before, after = _PLOSIVE_MARGIN_SLICES
     for first, last in zip(*true_spans(log_odds > min(least, _DOUBTFUL_LOG_ODDS), bridge=before + after)):
         first, last = max(0, first - before), last + after
