@@ -6,6 +6,7 @@ import numpy as np
 
 from gapfill_cli.dsp.excerpt import Donor, Excerpt
 from gapfill_cli.dsp.exemplars.align import Exemplar, aligned, edge_correlators
+from gapfill_cli.dsp.exemplars.concatenation import COMPRESSION
 from gapfill_cli.dsp.exemplars.query import Analysis, Query
 from gapfill_cli.dsp.exemplars.search import Match, best_matches, distance_curve
 from gapfill_cli.dsp.exemplars.weights import weigh
@@ -13,7 +14,6 @@ from gapfill_cli.dsp.spectral.spectrogram import Bands, intact_slices, power_of
 from gapfill_cli.dsp.spectral.stft import Stft
 
 WINDOW_S = 0.046
-COMPRESSION = 0.3  # the exponent of magnitudes, roughly that of perceived loudness
 RELATIVE_BANDWIDTH = 0.012  # narrow enough to resolve partials, wide enough to keep high rates cheap
 CONTEXT_S = 0.3
 PROXIMITY_RANGE_S = (0.15, 0.35)  # longer gaps are matched on a longer context

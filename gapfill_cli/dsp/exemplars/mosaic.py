@@ -1,20 +1,26 @@
-"""Concatenative synthesis (audio mosaicing): fill a gap with pieces of exemplars, joined at onsets.
-
-The exemplars' mean has the lower error, but sounds smeared. So each cell comes from one exemplar, chosen by
-the Viterbi algorithm. It keeps its fine structure, and only its slow envelope is matched to the expectation.
-"""
+"""Audio mosaicing: fill a gap with pieces of exemplars, joined at onsets, by concatenative synthesis."""
 
 from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from gapfill_cli.dsp.exemplars.ensemble import COMPRESSION, Ensemble, compressed_magnitudes
+from gapfill_cli.dsp.exemplars.concatenation import (
+    COMPRESSION,
+    FLOOR,
+    MAX_GAIN,
+    coarse_bands,
+    coarse_levels,
+    envelope_gains,
+    level_gains,
+    select_units,
+    slow_ratio,
+)
+from gapfill_cli.dsp.exemplars.ensemble import Ensemble, compressed_magnitudes
 from gapfill_cli.dsp.exemplars.expectation import Expectation, expect
 from gapfill_cli.dsp.filters import exponential_smoothing, running_mean
 from gapfill_cli.dsp.lpc.initial import initial_estimate
 from gapfill_cli.dsp.spectral.spectrogram import Bands
-from gapfill_cli.dsp.viterbi import cheapest_path
 
 SHAPING_S = (0.05, 0.15)  # the range of the envelope's time constant: longer gaps are shaped more slowly
 SHAPING_GAP_FRACTION = 0.18
@@ -24,15 +30,10 @@ ONSET_FLUX_RANGE = (0.04, 0.16)  # the relative spectral flux at onset strengths
 ONSET_LAG_S = 0.023
 SLOW_ERROR_DISCOUNT = 0.3  # envelope matching removes slow errors, so they cost less
 CONTEXT_EXPONENT = 0.08
-JUMP_COST_S = 0.4  # a change of exemplar costs as much as this long at the typical distance
 ONSET_JUMP_FACTOR = 0.3
 CROSSOVERS_HZ = (500.0, 2500.0)  # the zones between these may come from different exemplars
 ZONE_COUPLING = 0.5
-COARSE_RELATIVE_BANDWIDTH = 0.25
-LEVEL_EXPONENT = 0.9
 DISTANCE_DECAY_S = 0.07
-MAX_GAIN = 30.0
-FLOOR = np.float32(1e-6)
 
 
 class Mosaic(NamedTuple):
@@ -108,8 +109,8 @@ def _select_units(ensemble: Ensemble, expected: Expectation, onsets: np.ndarray)
     costs = np.where(usable, distance / typical[:, None, None], 1e4)
     # A jump is cheaper just before an onset of the new exemplar, which masks it.
     next_onsets = onsets[:, np.arange(inside.start + 1, inside.stop + 1).clip(max=onsets.shape[1] - 1)].T
-    jumps = JUMP_COST_S / hop_s * (1 - (1 - ONSET_JUMP_FACTOR) * next_onsets)
-    paths = np.array([cheapest_path(cost, jumps, np.arange(len(onsets))) for cost in costs])
+    jumps = 1 - (1 - ONSET_JUMP_FACTOR) * next_onsets
+    paths = np.array([select_units(cost, np.arange(len(onsets)), hop_s, jumps) for cost in costs])
     return np.pad(paths, ((0, 0), (inside.start, len(difference) - inside.stop)), "edge").T[:, zone]
 
 
@@ -119,23 +120,16 @@ def _envelope_gains(
     """Return slowly changing gains that bring the chosen cells to the expected spectrum and level."""
     barriers = ONSET_BARRIER * ensemble.hop_s / ONSET_LAG_S * onsets.mean(axis=1)
     steps = ensemble.hop_s / _shaping_s(ensemble) + barriers
-
-    def ratio(wanted: np.ndarray, actual: np.ndarray) -> np.ndarray:
-        return (exponential_smoothing(wanted, steps) + FLOOR) / (exponential_smoothing(actual, steps) + FLOOR)
-
-    gains = ratio(expected.magnitudes, chosen).clip(max=MAX_GAIN**COMPRESSION)
-    # Averaging compressed magnitudes loses energy where the exemplars' partials differ. Restore it.
-    coarse = ensemble.bands.pooled(COARSE_RELATIVE_BANDWIDTH)
-
-    def level(magnitudes: np.ndarray) -> np.ndarray:
-        return coarse.mean(magnitudes ** (2 / COMPRESSION)) ** (LEVEL_EXPONENT / 2)
-
-    actual = level(chosen * gains)
-    wanted = (ensemble.weights[:, :, coarse.edges[:-1]] * level(ensemble.magnitudes)).sum(axis=0)
-    wanted *= ratio(level(expected.magnitudes), level(expected.mean))
-    wanted[expected.known] = level(expected.magnitudes)[expected.known]
-    restored = running_mean(coarse.spread(ratio(wanted, actual) ** (1 / LEVEL_EXPONENT)).clip(0.1, 10), 5, 1)
-    gains *= restored**COMPRESSION
+    coarse = coarse_bands(ensemble.bands)
+    # The mean of the exemplars' levels is above that of their mean, where their partials differ.
+    levels = (ensemble.weights[:, :, coarse.edges[:-1]] * coarse_levels(ensemble.magnitudes, coarse)).sum(
+        axis=0
+    )
+    updated = coarse_levels(expected.magnitudes, coarse)
+    levels *= slow_ratio(updated, coarse_levels(expected.mean, coarse), steps)
+    levels[expected.known] = updated[expected.known]
+    gains = envelope_gains(chosen, expected.magnitudes, steps)
+    gains *= level_gains(chosen * gains, levels, coarse, steps)
     return (gains * _edge_gains(expected, chosen * gains, ensemble.hop_s)) ** (1 / COMPRESSION)
 
 

@@ -9,23 +9,27 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gapfill_cli.dsp.filters import exponential_smoothing
+from gapfill_cli.dsp.exemplars.concatenation import (
+    COMPRESSION,
+    coarse_bands,
+    coarse_levels,
+    envelope_gains,
+    level_gains,
+    select_units,
+)
 from gapfill_cli.dsp.spectral.spectrogram import TINY, power_of, recover_phase
-from gapfill_cli.dsp.viterbi import cheapest_path
 from gapfill_cli.engines.plca.spectrograms import Examples, Target
 
-JUMP_COST_S = 0.5  # a jump between examples costs as much as this long at the typical distance
-SHORT_RUN_S = 0.07
-SHAPING_S = (0.02, 0.06)  # envelope time constants: for partly observed slices, and for fully masked ones
-COMPRESSION = 0.4
-COARSE_RELATIVE_BANDWIDTH = 0.25
+SHAPING_S = (0.03, 0.06)  # envelope time constants: for partly observed slices, and for fully masked ones
 ONSET_RATIO = 3.0
 
 
 def synthesise(target: Target, examples: Examples, magnitudes: np.ndarray, iterations: int) -> np.ndarray:
     """Return the target's audio with its missing cells at the (slices, bands) `magnitudes`."""
     stft, bands = target.stft, target.bands
-    path = _select_units(_shape_distances(target, examples, magnitudes), examples.follows, target.hop_s)
+    distances = _shape_distances(target, examples, magnitudes)
+    predecessors = np.where(examples.follows, np.arange(len(examples.follows)) - 1, -1)
+    path = select_units(distances / (np.median(distances.min(axis=1)) + TINY), predecessors, target.hop_s)
     magnitudes = _envelope_matched(target, magnitudes, examples.magnitudes[path])
     known = (target.reliable.audio * target.gain).astype(np.float32)
 
@@ -37,18 +41,6 @@ def synthesise(target: Target, examples: Examples, magnitudes: np.ndarray, itera
     audio = stft.assemble(_initial_spectra(target, examples, magnitudes, path, known), len(known))
     audio = recover_phase(stft, audio, constrain, iterations)
     return audio / np.float64(target.gain)
-
-
-def _select_units(distances: np.ndarray, follows: np.ndarray, hop_s: float) -> np.ndarray:
-    """Return an example for each slice, by Viterbi. The jump cost is raised until short runs are rare."""
-    typical = np.median(distances.min(axis=1))
-    runs_from = np.where(follows, np.arange(len(follows)) - 1, -1)
-    for factor in (1, 4, 16, 64, 256):
-        path = cheapest_path(distances, factor * JUMP_COST_S / hop_s * typical + TINY, runs_from)
-        runs_s = np.diff(np.flatnonzero(np.diff(path) != 1)) * hop_s
-        if np.count_nonzero(runs_s < SHORT_RUN_S) <= len(path) * hop_s:  # one a second
-            break
-    return path
 
 
 def _shape_distances(target: Target, examples: Examples, magnitudes: np.ndarray) -> np.ndarray:
@@ -66,15 +58,11 @@ def _envelope_matched(target: Target, expected: np.ndarray, examples: np.ndarray
     """Return the `examples`' magnitudes, slice by slice, with the slow envelope of the `expected` ones."""
     partly_observed = target.observed.any(axis=1)  # there the model's own timing is reliable
     steps = target.hop_s / np.where(partly_observed, *SHAPING_S)
-    wanted, actual = (exponential_smoothing(each**COMPRESSION, steps) + TINY for each in (expected, examples))
-    wanted[partly_observed] = expected[partly_observed] ** COMPRESSION
-    shaped = ((examples**COMPRESSION + TINY) * wanted / actual) ** (1 / COMPRESSION)
-    level_steps = np.where(partly_observed, 3.0, steps / 2)
-    coarse = target.bands.pooled(COARSE_RELATIVE_BANDWIDTH)
-    wanted, actual = (
-        exponential_smoothing(coarse.mean(each**2), level_steps) + TINY**2 for each in (expected, shaped)
-    )
-    return np.where(target.observed, expected, shaped * coarse.spread(np.sqrt(wanted / actual)))
+    units, wanted = (examples + TINY) ** COMPRESSION, expected**COMPRESSION
+    units *= envelope_gains(units, wanted, steps)
+    coarse, level_steps = coarse_bands(target.bands), np.where(partly_observed, 3.0, steps)
+    units *= level_gains(units, coarse_levels(wanted, coarse), coarse, level_steps)
+    return np.where(target.observed, expected, units ** (1 / COMPRESSION))
 
 
 def _initial_spectra(
