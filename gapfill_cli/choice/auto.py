@@ -29,6 +29,8 @@ _LONG_GAP_S = 0.13  # from here one whole repeat can do better than a mosaic of 
 _MAX_AR_GAP_S, _MAX_SINUSOIDAL_GAP_S = 1.0, 5.0
 _SPEECH_AR_CONTEXT_S = 0.025  # a voice's pitch and vowel change too fast for more to help
 _MAX_BLENDED_GAP_S = 2.0  # a longer gap may outlast every exemplar, which `repet` can join end to end
+_PHONEME_S = 0.1  # a shorter gap in talk is bridged, and a longer one fades
+_DENSE_DAMAGE_SHARE = 0.1
 _MAYBE_SPEECH = 0.5  # from this probability nothing is borrowed, since it might be another syllable
 # An AR fill is kept if its uncertainty is below the limit, which is stricter in a longer gap.
 _MAX_UNCERTAINTY, _REFERENCE_GAP_S, _LENGTH_EXPONENT = 0.2, 0.1, 0.6
@@ -110,13 +112,17 @@ def _attempts(excerpt: Excerpt, config: EngineConfig) -> Iterator[_Attempt]:
 
 def _speech_attempts(excerpt: Excerpt, allowed: tuple[str, ...]) -> Iterator[_Attempt]:
     probability = speech_probability(excerpt)
+    damaged_share = np.mean(excerpt.narrowed(SPEECH_CONTEXT_S).damaged)
+    blends = excerpt.gap_s > _SHORT_GAP_S and "hybrid" in allowed
     if probability is None:
-        if np.mean(excerpt.narrowed(SPEECH_CONTEXT_S).damaged) > 0.5 and excerpt.gap_s < 0.5:
+        if damaged_share > 0.5 and excerpt.gap_s < 0.5:
             yield _Attempt(FALLBACK, "little is intact nearby", is_speech=True)
     elif probability > SURE_OF_SPEECH:
+        # Lost packets come by the hundred, and `hybrid` takes several times as long over each.
+        if blends and excerpt.gap_s <= _PHONEME_S and damaged_share < _DENSE_DAMAGE_SHARE:
+            yield _Attempt("hybrid", "the sound is talk", is_speech=True)
         yield _Attempt(FALLBACK, "the sound is talk", is_speech=True, fades=True)
     elif probability > _MAYBE_SPEECH:
-        blends = excerpt.gap_s > _SHORT_GAP_S and "hybrid" in allowed
         yield _Attempt("hybrid" if blends else FALLBACK, "the sound may be talk", is_speech=True)
 
 

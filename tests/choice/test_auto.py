@@ -224,3 +224,13 @@ def test_a_static_fill_in_noise_is_trusted_less_than_noise(samples):
     assert features(excerpt, noisy)["too_static"] < 0.1
     # Its weight is fitted, and small. The user must still see the difference, in a figure of two decimals.
     assert assess(excerpt, static)[0] < assess(excerpt, noisy)[0] - 0.01
+
+
+def test_a_lone_short_gap_in_talk_is_blended_and_lost_packets_are_only_interpolated():
+    lone = auto(SPEECH, "3.05:+60ms")[1]
+    assert (lone.engine, lone.findings["chosen_because"]) == ("hybrid", "the sound is talk")
+    assert not {"faded_to_room_tone", "borrowed_share"} & set(lone.findings)
+    packets = [f"{start_s:.2f}:+60ms" for start_s in np.arange(0.2, 7.8, 0.3)]
+    report = repair_array(SPEECH, RATE_HZ, packets, engine="auto")[1]
+    in_talk = [gap for gap in report.gaps if gap.findings["chosen_because"] == "the sound is talk"]
+    assert {gap.engine for gap in in_talk} == {"temporal-ar"}

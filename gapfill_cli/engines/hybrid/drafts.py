@@ -64,7 +64,11 @@ def rehearsal_rate_hz(rate_hz: int) -> float:
 
 
 def ar_options(gap_s: float) -> SubbandOptions:
-    return SubbandOptions(rounds=2, scales=_LONG_GAP_SCALES) if gap_s > _LONG_GAP_S else SubbandOptions()
+    return (
+        SubbandOptions(rounds=2, scales=_LONG_GAP_SCALES)
+        if gap_s > _LONG_GAP_S
+        else SubbandOptions(two_pass=True)
+    )
 
 
 def predicted_drafts(
