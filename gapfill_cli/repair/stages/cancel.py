@@ -14,7 +14,14 @@ from gapfill_cli.dsp.lpc.initial import initial_estimate
 from gapfill_cli.dsp.source import Source
 from gapfill_cli.engines.notices import Warn
 from gapfill_cli.repair.damage_map import DamageMap
-from gapfill_cli.repair.stages.contract import Assessment, Assignment, Stage, TaskResult
+from gapfill_cli.repair.stages.contract import (
+    Assessment,
+    Assignment,
+    ChannelTask,
+    Stage,
+    TaskResult,
+    channel_tasks,
+)
 
 # Each kind's method, the context that it needs in seconds, and what it looks for.
 _METHODS = {
@@ -26,15 +33,6 @@ _BUZZ_PIECE_S = 1.5  # the waveform changes as the phone moves
 _CONFIDENCE = 0.9
 
 
-class _Task(NamedTuple):
-    """One channel of a gap."""
-
-    start: int
-    stop: int
-    channel: int
-    assignment: Assignment
-
-
 class _Context(NamedTuple):
     samples: np.ndarray
     lost: np.ndarray
@@ -43,23 +41,19 @@ class _Context(NamedTuple):
     rate_hz: int
 
 
-class Cancel(Stage[_Task, _Context, np.ndarray]):
+class Cancel(Stage[ChannelTask, _Context, np.ndarray]):
     """`damage` holds the gaps that are filled afterwards. A task returns what to add to its span."""
 
     min_tasks_per_worker = 8
 
     def __init__(self, timeline: Source, gaps: Sequence[Assignment], damage: DamageMap) -> None:
         self.source, self._damage = timeline, damage
-        self._assigned = [each for each in gaps if each.span.stop > each.span.start]
+        self._assigned = gaps
 
-    def plan(self) -> list[_Task]:
-        return [
-            _Task(each.span.start, each.span.stop, channel, each)
-            for each in self._assigned
-            for channel in each.span.channels
-        ]
+    def plan(self) -> list[ChannelTask]:
+        return channel_tasks(self._assigned)
 
-    def load(self, task: _Task, workers: int) -> _Context:
+    def load(self, task: ChannelTask, workers: int) -> _Context:
         kind, rate_hz = task.assignment.gap.kind, self.source.rate_hz
         context = round(_METHODS[kind][1] * rate_hz)
         first, last = max(0, task.start - context), min(self.source.frames, task.stop + context)
@@ -87,7 +81,7 @@ class Cancel(Stage[_Task, _Context, np.ndarray]):
                 correction[start:stop] = cleaned - samples[start:stop]
         return np.where(lost, 0, correction)[span]
 
-    def collect(self, task: _Task, computed: np.ndarray) -> TaskResult:
+    def collect(self, task: ChannelTask, computed: np.ndarray) -> TaskResult:
         gap, span, number = task.assignment
         if not computed.any():
             notice = Warn.NOT_FOUND(_METHODS[gap.kind][2])

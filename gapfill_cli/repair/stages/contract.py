@@ -32,6 +32,25 @@ class Assignment(NamedTuple):
     number: int | None
 
 
+class ChannelTask(NamedTuple):
+    """One channel of a gap."""
+
+    start: int
+    stop: int
+    channel: int
+    assignment: Assignment
+
+
+def channel_tasks(assignments: Sequence[Assignment]) -> list[ChannelTask]:
+    """Return a task for each channel of each gap that no cut has emptied."""
+    return [
+        ChannelTask(each.span.start, each.span.stop, channel, each)
+        for each in assignments
+        for channel in each.span.channels
+        if each.span.stop > each.span.start
+    ]
+
+
 class Assessment(NamedTuple):
     """What a stage reports of the plan's gap with this `number`.
 

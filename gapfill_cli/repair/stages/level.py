@@ -14,7 +14,14 @@ from gapfill_cli.engines.contract import Fill
 from gapfill_cli.engines.evidence import Restored, findings_of
 from gapfill_cli.engines.notices import Warn
 from gapfill_cli.repair.damage_map import DamageMap
-from gapfill_cli.repair.stages.contract import Assessment, Assignment, Stage, TaskResult
+from gapfill_cli.repair.stages.contract import (
+    Assessment,
+    Assignment,
+    ChannelTask,
+    Stage,
+    TaskResult,
+    channel_tasks,
+)
 
 _JOIN_S = 0.001
 _TREBLE_HZ = 3000.0
@@ -22,15 +29,6 @@ _MIN_LOSS_DB = 1.0
 _MAX_USEFUL_GAIN_DB = 30.0
 _HALF_CONFIDENCE_SPREAD_DB = 6.0
 _OTHER_CHANNELS_USED = 3
-
-
-class _Dip(NamedTuple):
-    """One channel of a dip."""
-
-    start: int
-    stop: int
-    channel: int
-    assignment: Assignment
 
 
 class _Context(NamedTuple):
@@ -43,7 +41,7 @@ class _Context(NamedTuple):
     rate_hz: int
 
 
-class Level(Stage[_Dip, _Context, Fill | None]):
+class Level(Stage[ChannelTask, _Context, Fill | None]):
     """`damage` holds the gaps that are filled afterwards. A dip that cannot be measured gives no fill."""
 
     min_tasks_per_worker = 8
@@ -53,14 +51,10 @@ class Level(Stage[_Dip, _Context, Fill | None]):
         self._assigned = [each for each in dips if each.span.stop > each.span.start]
         self._dips = DamageMap([each.span for each in self._assigned])
 
-    def plan(self) -> list[_Dip]:
-        return [
-            _Dip(each.span.start, each.span.stop, channel, each)
-            for each in self._assigned
-            for channel in each.span.channels
-        ]
+    def plan(self) -> list[ChannelTask]:
+        return channel_tasks(self._assigned)
 
-    def load(self, task: _Dip, workers: int) -> _Context:
+    def load(self, task: ChannelTask, workers: int) -> _Context:
         start, stop, channel, _ = task
         context = round(CONTEXT_S * self.source.rate_hz)
         first, last = max(0, start - context), min(self.source.frames, stop + context)
@@ -86,7 +80,7 @@ class Level(Stage[_Dip, _Context, Fill | None]):
         model = fit_dip_model(audio, unusable, span, rate_hz)
         return None if model is None else _described(model, _lifted(audio[:, 0], model, span, rate_hz))
 
-    def collect(self, task: _Dip, computed: Fill | None) -> TaskResult:
+    def collect(self, task: ChannelTask, computed: Fill | None) -> TaskResult:
         fill = computed or Fill(np.zeros((0, 1)), notices=(Warn.NO_LEVEL(),), confidence=0.0)
         patches = []
         if computed and Warn.NO_DIP() not in fill.notices:
