@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from gapfill_cli.dsp.attenuation.masking import MAX_REPEAT_GAIN, MODEL
+from gapfill_cli.dsp.attenuation.masking import MODEL
 from training.attenuation.scenes import MIXTURES_A_SCENE, examples_of_a_scene
 from training.cache import Example, cached_example
 from training.fitting import fit, seed_torch
@@ -28,8 +28,8 @@ def fit_mask() -> None:
     seed_torch()
     sample = [scene_examples(seed)["features"][0, ::4, ::5] for seed in range(100)]
     rows = np.concatenate([each.reshape(-1, each.shape[-1]) for each in sample])
-    network = SpectrogramNetwork(rows, _WIDTH, _DILATIONS, outputs=3)
-    network.output.bias.data = torch.tensor([1.0, -1.0, 1.0])  # begin by keeping most of the mixture
+    network = SpectrogramNetwork(rows, _WIDTH, _DILATIONS, outputs=2)
+    network.output.bias.data = torch.tensor([1.0, 1.0])  # begin by keeping most of the mixture
 
     def loss_of_batch(rng: np.random.Generator) -> torch.Tensor:
         drawn = zip(rng.integers(_SCENES, size=_BATCH), rng.integers(MIXTURES_A_SCENE, size=_BATCH))
@@ -44,19 +44,17 @@ def _errors(network: SpectrogramNetwork, scene: Example, index: int) -> torch.Te
     """Return the errors of the compressed magnitudes and of the waveform in dB, and of the presence."""
     inside = scene["inside"]
     outputs = network(torch.from_numpy(scene["features"][index].astype(np.float32))[None])[0, inside]
-    xx, rr, ss, xr, xs, rs = torch.from_numpy(scene["products"][index][:, inside])
-    # As in `masking._gains`, the estimate is mask * X + borrowed * R.
+    xx, ss, xs = torch.from_numpy(scene["products"][index][:, inside])
     mask = outputs[..., 0].sigmoid()
-    borrowed = (1 - mask) * outputs[..., 1].sigmoid() * (xx / (rr + 1e-12)).sqrt().clamp(max=MAX_REPEAT_GAIN)
-    power = (mask**2 * xx + borrowed**2 * rr + 2 * mask * borrowed * xr).clamp(min=0)
-    error_power = (power - 2 * (mask * xs + borrowed * rs) + ss).clamp(min=0)
+    power = mask**2 * xx
+    error_power = (power - 2 * mask * xs + ss).clamp(min=0)
     widths, weights = torch.from_numpy(scene["band_widths"]), torch.from_numpy(scene["band_weights"])
     ours, true = ((each + 1e-7) ** (_COMPRESSION / 2) for each in (power, ss))
     # A span in a pause is also measured against the background, whose magnitudes are about 1.
     spectral = (weights * (ours - true) ** 2).mean() / (weights * (true**2 + 0.02)).mean()
     waveform = (widths * error_power).mean() / ((widths * ss).mean() + 0.01)
     presence = binary_cross_entropy_with_logits(
-        outputs[..., 2].mean(), torch.tensor(float(scene["has_unwanted"][index]))
+        outputs[..., 1].mean(), torch.tensor(float(scene["has_unwanted"][index]))
     )
     return torch.stack(
         [10 * (spectral + _SPECTRAL_FLOOR).log10(), 10 * (waveform + _WAVEFORM_FLOOR).log10(), presence]

@@ -83,7 +83,7 @@ def random_mixture(scene: Scene, rng: np.random.Generator) -> tuple[np.ndarray, 
 def examples_of_a_scene(rng: np.random.Generator) -> Example:
     """Return the features of a scene's mixtures, and the inner products that the loss needs, a cell.
 
-    With X the mixture, R its repeat and S the clean sound, the products are XX, RR, SS, XR, XS and RS.
+    With X the mixture and S the clean sound, the products are XX, SS and XS.
     """
     background = None
     while background is None:
@@ -94,15 +94,8 @@ def examples_of_a_scene(rng: np.random.Generator) -> Example:
     features, products, has_unwanted = [], [], []
     for _ in range(MIXTURES_A_SCENE):
         audio, reference = random_mixture(scene, rng)
-        mixed, repeat, evidence = analyse(audio, background, centres, reference)
-        pairs = (
-            (mixed, mixed),
-            (repeat, repeat),
-            (clean, clean),
-            (mixed, repeat),
-            (mixed, clean),
-            (repeat, clean),
-        )
+        mixed, evidence = analyse(audio, background, centres, reference)
+        pairs = (mixed, mixed), (clean, clean), (mixed, clean)
         products.append([background.bands.mean((a * b.conj()).real.mean(axis=0)) for a, b in pairs])
         features.append(evidence)
         has_unwanted.append(not np.array_equal(audio[scene.span], scene.clean[scene.span]))

@@ -17,10 +17,9 @@ _HIGHEST_HZ = 20_000.0  # ultrasound is treated as the top of the audible range 
 
 
 class Mixture(NamedTuple):
-    """A span's (channels, slices, bins) spectra, those of its best repeat, and the network's input."""
+    """A span's (channels, slices, bins) spectra, and the network's input."""
 
     spectra: np.ndarray
-    repeat: np.ndarray
     features: np.ndarray
 
 
@@ -84,7 +83,7 @@ def analyse(
     features = np.empty((*mixture.shape, len(planes)), np.float32)
     for index, plane in enumerate(planes):
         features[..., index] = plane
-    return Mixture(spectra, repeat, features)
+    return Mixture(spectra, features)
 
 
 def _other_resolutions(audio: np.ndarray, background: Background, centres: np.ndarray) -> list[np.ndarray]:

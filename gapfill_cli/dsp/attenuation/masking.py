@@ -1,17 +1,16 @@
-"""Apply the network's mask to a short span. Cells that it lowers are imputed from the span's best repeat."""
+"""Apply the network's mask to a short span. Cells that it lowers are imputed from an exact repeat, if any."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from gapfill_cli.dsp.attenuation.background import Background
-from gapfill_cli.dsp.attenuation.features import Mixture, analyse, slice_centres
+from gapfill_cli.dsp.attenuation.features import analyse, slice_centres
 from gapfill_cli.dsp.attenuation.imputation import exact_repeat_lag, imputed
 from gapfill_cli.dsp.networks import load_weights, sigmoid, spectrogram_network
 from gapfill_cli.dsp.spectral.stft import Stft
 
 MODEL = "attenuation"
-MAX_REPEAT_GAIN = 1.5
 _COMPRESSION = 0.3
 
 
@@ -35,18 +34,16 @@ def separate(
     grids, logits, summaries = [], [], []
     for offset in (0, stft.hop_samples // 2):
         centres = slice_centres(background, offset)
-        mixture = analyse(audio, background, centres, reference)
-        outputs = spectrogram_network(load_weights(MODEL), mixture.features)
-        mask, borrowed = _gains(outputs, mixture, background)
-        reach = stft.hop_samples // 2
+        spectra, features = analyse(audio, background, centres, reference)
+        outputs = spectrogram_network(load_weights(MODEL), features)
+        mask, reach = sigmoid(outputs[..., 0]), stft.hop_samples // 2
         inside = (centres > span.start - reach) & (centres < span.stop + reach)
-        logits.append(outputs[inside, :, 2].mean())
-        summaries.append(_summary(mixture, mask, borrowed, inside, background))
-        # The margins are intact, and the network is not trained there.
-        mask[~inside], borrowed[~inside] = 1, 0
-        estimate = mixture.spectra * bands.spread(mask) + mixture.repeat * bands.spread(borrowed)
-        grids.append((mixture.spectra, estimate, bands.spread(mask)))
-    spectra, estimate, mask = (_interleaved(*pair) for pair in zip(*grids))
+        logits.append(outputs[inside, :, 1].mean())
+        summaries.append(_summary(spectra[:, inside], mask[inside], background))
+        mask[~inside] = 1  # the margins are intact, and the network is not trained there
+        grids.append((spectra, bands.spread(mask)))
+    spectra, mask = (_interleaved(*pair) for pair in zip(*grids))
+    estimate = spectra * mask
     fine, first = Stft(stft.window_samples, stft.hop_samples // 2), int(slice_centres(background)[0])
     frames = (len(mask) - 1) * fine.hop_samples + 1
     cleaned = fine.inverse(estimate, frames)[: len(audio) - first]
@@ -63,19 +60,9 @@ def _interleaved(even: np.ndarray, odd: np.ndarray) -> np.ndarray:
     return np.stack([even, odd], axis=-2).reshape(*even.shape[:-2], -1, even.shape[-1])
 
 
-def _gains(outputs: np.ndarray, mixture: Mixture, background: Background) -> tuple[np.ndarray, np.ndarray]:
-    """Return each cell's gain for the mixture, and for its repeat, which can only replace what is masked."""
-    mask = sigmoid(outputs[..., 0])
-    ours, theirs = (background.magnitudes_of(each) for each in (mixture.spectra, mixture.repeat))
-    return mask, (1 - mask) * sigmoid(outputs[..., 1]) * np.minimum(ours / theirs, MAX_REPEAT_GAIN)
-
-
-def _summary(
-    mixture: Mixture, mask: np.ndarray, borrowed: np.ndarray, inside: np.ndarray, background: Background
-) -> np.ndarray:
+def _summary(spectra: np.ndarray, mask: np.ndarray, background: Background) -> np.ndarray:
     """Return means over the span, weighted by what is audible, of how deep and how undecided the mask is."""
-    loudness = background.magnitudes_of(mixture.spectra)[inside] ** _COMPRESSION * background.bands.emphasis
-    mask, borrowed = mask[inside], borrowed[inside]
-    planes = 1 - mask, -np.log(mask + 1e-3), mask * (1 - mask), mask < 0.1, borrowed
+    loudness = background.magnitudes_of(spectra) ** _COMPRESSION * background.bands.emphasis
+    planes = 1 - mask, -np.log(mask + 1e-3), mask * (1 - mask), mask < 0.1
     means = [np.average(plane, weights=loudness) for plane in planes]
-    return np.log(np.array([*means, inside.sum(), loudness.mean(), mask.mean(axis=1).min()]) + 1e-3)
+    return np.log(np.array([*means, len(mask), loudness.mean(), mask.mean(axis=1).min()]) + 1e-3)
