@@ -40,6 +40,17 @@ class Bench:
             ours, theirs = self.least(self.command([GAPFILL], "auto", *VINYL), adeclick)
             measured = f"{ours / theirs:.2f} times adeclick's time ({ours:.2f} s, {theirs:.2f} s)"
             yield work, measured, "at most 2", ours <= 2 * theirs
+            if self.args.released:
+                yield self.against_release(work, "auto", 1, options=VINYL)
+
+    def detect(self):
+        for clip in ("fishin.flac", "vibe-ace.flac"):
+            audio, rate_hz = soundfile.read(self.suite / "clips" / clip)
+            soundfile.write(self.source, np.resize(audio, (600 * rate_hz, 2)), rate_hz, "PCM_16")
+            arguments = "detect", self.source, "-o", self.mask, "--jobs", 1
+            ours, theirs = self.least([GAPFILL, *arguments], [*self.released(), *arguments])
+            measured = f"{600 / ours:.0f} times real time; {_as_fast(ours, theirs)}"
+            yield f"`detect` on ten minutes of {clip}", measured, "150 times", 600 / ours >= 150
 
     def clicks(self):
         audio, rate_hz = soundfile.read(self.suite / "clips" / "fishin.flac")
@@ -111,8 +122,9 @@ class Bench:
             first, later = (cost("env", f"NUMBA_CACHE_DIR={cache}", *command).cpu_s for _ in range(2))
         yield "The first run of `--preset vinyl`", f"{first - later:.0f} s of compiling", "", True
 
-    def against_release(self, work, engine, target, repeats=1):
-        pair = (self.command(each, engine, "--mask", self.mask) for each in ([GAPFILL], self.released()))
+    def against_release(self, work, engine, target, repeats=1, options=()):
+        options = options or ("--mask", self.mask)
+        pair = (self.command(each, engine, *options) for each in ([GAPFILL], self.released()))
         ours, theirs = self.least(*pair, repeats=repeats)
         return work, _as_fast(ours, theirs), str(target), theirs >= target * ours
 
@@ -162,7 +174,7 @@ def _as_fast(ours_s, theirs_s):
     return f"{theirs_s / ours_s:.2f} times as fast as the release ({ours_s:.2f} s, {theirs_s:.2f} s)"
 
 
-ROWS = ("vinyl", "clicks", "call", "hybrid", "channels", "side", "start", "compiling")
+ROWS = ("vinyl", "detect", "clicks", "call", "hybrid", "channels", "side", "start", "compiling")
 
 
 def main():

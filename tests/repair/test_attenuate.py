@@ -177,7 +177,7 @@ def take(tmp_path, monkeypatch):
     return tmp_path
 
 
-def test_the_flag_a_mask_a_label_and_a_report_give_the_same_bytes_and_undo_takes_it_back(take):
+def test_the_flag_a_mask_a_label_a_report_and_a_batch_give_the_same_bytes_and_undo_takes_it_back(take):
     (take / "mask.json").write_text('[{"start": 3, "end": 3.9, "action": "attenuate"}]')
     (take / "labels.txt").write_text("3.0\t3.9\tphone [Attenuate]\n")
     flags = "--attenuate 3:3.9 -o out.wav --report report.json --undo out.undo"
@@ -185,6 +185,9 @@ def test_the_flag_a_mask_a_label_and_a_report_give_the_same_bytes_and_undo_takes
     for engine, mask in (("hybrid", "mask.json"), ("plca", "labels.txt"), ("repet", "report.json")):
         assert gapfill(engine, "take.wav", "--mask", mask, "-o", "again.wav").returncode == 0
         assert (take / "again.wav").read_bytes() == (take / "out.wav").read_bytes()
+    (take / "mask.json").rename("take.json")
+    assert gapfill("batch", "auto", "take.wav", "--out-dir", "batch").returncode == 0
+    assert (take / "batch/take.wav").read_bytes() == (take / "out.wav").read_bytes()
     assert gapfill("undo", "out.wav", "out.undo", "-o", "back.wav").returncode == 0
     assert (
         (take / "back.wav").read_bytes()

@@ -55,11 +55,9 @@ def matched_parts(job: LoadedJob, backups: Sequence[Backup], wanted: np.ndarray)
     if not columns or not own.any():
         return
     signals = [backup.audio[:, column] for backup, column in columns]
-    scale = _typical_peak(own)
+    scale = _peak(own)
     audio = (own / scale).astype(np.float32)
-    scaled = np.array(
-        [(each / _typical_peak(each[intact])).clip(-1e3, 1e3) for each in signals], np.float32
-    ).T
+    scaled = np.array([(each / _peak(each[intact])).clip(-1e3, 1e3) for each in signals], np.float32).T
     scores = coherences(audio, intact, scaled, span, rate_hz)
 
     @cache
@@ -96,7 +94,7 @@ def matched_parts(job: LoadedJob, backups: Sequence[Backup], wanted: np.ndarray)
         rankings = [[index for index in ranking if index not in spent] for ranking in rankings]
 
 
-def _typical_peak(samples: np.ndarray) -> float:
+def _peak(samples: np.ndarray) -> float:
     return float(np.abs(zeroed(samples)).max(initial=0)) or 1.0
 
 
