@@ -6,6 +6,8 @@ from signals import band_level_db, excerpt_of, filled, harmonic_tone, level_db, 
 from spectral_signals import band_of, drums, loop, noise, stroke_times_s
 
 from gapfill_cli.engines.evidence import Borrowed, Partials, Predictor
+from gapfill_cli.engines.hybrid.blend import _joined
+from gapfill_cli.engines.hybrid.drafts import Drafts
 from gapfill_cli.engines.hybrid.layers import decompose
 
 RATE_HZ = 16_000
@@ -187,3 +189,18 @@ def test_a_hit_just_beyond_the_gap_leaves_no_click_at_its_quiet_edges(after_s):
     output, _ = hybrid(clean, 2.1, 2.3)
     for edge in ((2.1, 2.104), (2.296, 2.3)):
         assert level_db(during(output, *edge)) < level_db(during(clean, *edge)) + 10
+
+
+@pytest.mark.parametrize("pitch_hz", [1320, 2600, 5200])
+def test_a_noisy_interpolation_does_not_splatter_through_the_joins(pitch_hz):
+    span, time_s = slice(1920, 3520), TIME_S[:5440]
+    # The level moves just inside each edge, so a plain extrapolation errs, but only at the partial.
+    level = 1 + 0.3 * np.clip(np.minimum(time_s - 0.12, 0.22 - time_s) / 0.004, 0, 1)
+    true = 0.5 * level * np.sin(2 * np.pi * pitch_hz * time_s) + 1e-4 * noise(len(time_s))
+    drafts = Drafts({"ar": true + 0.01 * noise(len(true))}, true, np.ones(len(true), bool), RATE_HZ, {}, None)
+    output = true.copy()
+    output[span] = _joined(true[span], drafts)
+    for edge in (span.start, span.stop):
+        spectra = np.fft.rfft(np.hstack([output, true])[edge - 96 : edge + 96].T * np.blackman(192))
+        ours_db, true_db = 20 * np.log10(np.median(np.abs(spectra), axis=1))
+        assert ours_db < true_db + 6

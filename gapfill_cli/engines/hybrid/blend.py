@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gapfill_cli.dsp.filters import running_mean
-from gapfill_cli.dsp.lpc.prediction import regularised_extrapolation
+from gapfill_cli.dsp.lpc.prediction import burg, prediction_error, regularised_extrapolation
 from gapfill_cli.dsp.networks import load_weights, sigmoid, spectrogram_network
 from gapfill_cli.dsp.spans import fade_out
 from gapfill_cli.engines.hybrid.drafts import BORROWED, NAMES, Drafts
@@ -96,9 +96,12 @@ def _joined(samples: np.ndarray, drafts: Drafts) -> np.ndarray:
     count = int(np.argmax(fade == 1))
     sides = drafts.context[: span.start], drafts.context[span.stop :][::-1]
     for side, end, mixture in zip(sides, (ends, ends[::-1]), (samples, samples[::-1])):
+        side = side[-context:].astype(float)
         if count > 1 and side.any():
-            plain = regularised_extrapolation(side[-context:].astype(float), context // 4, count)
-            errors = [np.sum(np.diff(each - mixture[:count], axis=0) ** 2) for each in (plain, end[:count])]
+            plain, a = regularised_extrapolation(side, context // 4, count), burg(side, min(32, count // 2))
+            # Whitening shows what the fade would let into the bands that the sound leaves empty.
+            leaks = ((each - mixture[:count]) * (1 - fade[:count]) for each in (plain, end[:count]))
+            errors = [np.sum(prediction_error(leak, a) ** 2) for leak in leaks]
             if errors[0] < errors[1]:
                 end[:count] = plain
     return ends + fade * (samples - ends)
